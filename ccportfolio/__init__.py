@@ -1,0 +1,25 @@
+"""Credit portfolio losses under a block t copula: ``load`` a portfolio, ``simulate`` it, ``write`` the result."""
+
+from typing import TYPE_CHECKING, Any
+
+from ccportfolio.errors import InputError
+from ccportfolio.version import VERSION
+
+if TYPE_CHECKING:
+    from ccportfolio.api import Portfolio, Result, load, read_result, simulate
+
+__version__ = VERSION
+__all__ = ["InputError", "Portfolio", "Result", "load", "read_result", "simulate"]
+
+
+def __getattr__(name: str) -> Any:
+    # The API is imported on first use, so that `--help` does not wait for NumPy.
+    if name in __all__:
+        from ccportfolio import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]

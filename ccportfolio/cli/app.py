@@ -1,0 +1,22 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from ccportfolio.version import VERSION
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ccportfolio {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """How much a credit portfolio can lose: its loss distribution, VaR and ES under a block t copula."""

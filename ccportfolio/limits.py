@@ -1,0 +1,20 @@
+"""The stated limits, each well above real use. docs/operations.md lists them."""
+
+OBLIGORS = 100_000_000  # counting each of a row's `count`
+SECTORS = 2_000
+HORIZONS = 120
+HORIZON_YEARS = 200
+LEVELS = 50
+THRESHOLDS = 200
+STRESSES = 100
+STANDALONE_SEGMENTS = 1_000
+SCENARIOS = 2_000_000_000
+AMOUNT = 1e30  # of one exposure, so that cubes of losses stay finite
+
+YAML_BYTES = 16 * 2**20
+YAML_DEPTH = 50
+YAML_NODES = 1_000_000  # after aliases are expanded
+INCLUDE_DEPTH = 20
+GZIP_BYTES = 4 * 2**30  # decompressed
+EXCEL_BYTES = 2**30  # decompressed
+EXPRESSION_DEPTH = 100

@@ -1,0 +1,57 @@
+"""Term structures: default-time marginals and discounting. Times are in years."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+
+def cumulative_hazard(pd: np.ndarray | float) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.asarray(-np.log1p(-np.asarray(pd, dtype=float)))
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A default-time marginal F(t) = 1 - exp(-H(t)).
+
+    H is linear in t ** shape between the points, of which the first is at t = 0, and its last slope goes on.
+    """
+
+    times: np.ndarray
+    hazards: np.ndarray  # H at `times`; infinite where F is 1
+    shape: float = 1.0
+
+    @classmethod
+    def from_hazard(cls, hazard: float) -> "Curve":
+        """A constant hazard. An infinite one has already defaulted."""
+        return cls(np.array([0.0, 1.0]), np.array([np.inf if np.isinf(hazard) else 0.0, hazard]))
+
+    @classmethod
+    def from_pd(cls, one_year_pd: float) -> "Curve":
+        return cls.from_hazard(float(cumulative_hazard(one_year_pd)))
+
+    @classmethod
+    def from_points(cls, times: Sequence[float] | np.ndarray, pds: Sequence[float] | np.ndarray) -> "Curve":
+        """Cumulative PDs that do not fall, at rising positive times. PD 1 at the first has already defaulted."""
+        hazards = cumulative_hazard(np.asarray(pds, dtype=float))
+        if np.isinf(hazards[0]):
+            return cls.from_hazard(np.inf)
+        return cls(np.r_[0.0, times], np.r_[0.0, hazards])
+
+    @classmethod
+    def weibull(cls, shape: float, scale: float) -> "Curve":
+        return cls(np.array([0.0, scale]), np.array([0.0, 1.0]), shape)
+
+
+Compounding = Literal["annual", "continuous", "simple"]
+
+
+@dataclass(frozen=True)
+class Discount:
+    """Zero rates at rising times: linear between them and flat outside. One point is a flat rate."""
+
+    times: tuple[float, ...] = (0.0,)
+    rates: tuple[float, ...] = (0.0,)
+    compounding: Compounding = "annual"

@@ -1,0 +1,147 @@
+"""The validated, frozen portfolio. Times are in years from today.
+
+Any column may be a read-only ``np.broadcast_to`` view of one value, which keeps large books small.
+"""
+
+from dataclasses import dataclass, field
+from datetime import date
+from enum import IntEnum
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from ccportfolio.model.curves import Curve, Discount
+from ccportfolio.model.laws import Laws
+
+VarianceReduction = Literal["auto", "antithetic", "none"]
+
+
+class Amortisation(IntEnum):
+    BULLET = 0
+    LINEAR = 1
+    ANNUITY = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Obligors:
+    """One row an obligor, or `count` identical ones, in the order of the input."""
+
+    id: pa.Array  # text
+    sector: np.ndarray  # int32, into Portfolio.sectors
+    rating: np.ndarray  # int32, into Portfolio.ratings; -1 for none
+    pd: np.ndarray  # the own one-year PD, which wins over the rating; NaN for none
+    count: np.ndarray  # int64, at least 1
+    pd_multiplier: np.ndarray  # scales the cumulative PD, capped at 1; ones outside a stress
+
+    def __len__(self) -> int:
+        return len(self.sector)
+
+
+@dataclass(frozen=True, eq=False)
+class Exposures:
+    """One row an exposure, sorted by obligor. An obligor may have none."""
+
+    obligor: np.ndarray  # int32, into Obligors
+    start: np.ndarray  # 0 or less if it runs today
+    maturity: np.ndarray  # infinite for none; finite where it amortises
+    amortisation: np.ndarray  # int8, of Amortisation
+    rate: np.ndarray  # of an annuity, compounded yearly; 0 elsewhere
+    ead_multiplier: np.ndarray  # ones outside a stress
+    lgd_multiplier: np.ndarray  # a stress makes each LGD drawn clip(multiplier * LGD + add, 0, 1)
+    lgd_add: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.obligor)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """EAD and LGD of each exposure over time, with inheritance resolved; sorted by exposure, then by `until`.
+
+    An exposure has one step for each row of its schedule, or else a single step that never ends.
+    """
+
+    exposure: np.ndarray  # int32, into Exposures
+    until: np.ndarray
+    ead: Laws
+    lgd: Laws
+    lgd_shared: np.ndarray  # bool: the LGD is the obligor's, drawn once for all its exposures
+
+    def __len__(self) -> int:
+        return len(self.exposure)
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """A partition of the exposures by the values of a column."""
+
+    labels: tuple[str, ...]
+    segment: np.ndarray  # int32 for each exposure, into `labels`
+
+
+@dataclass(frozen=True)
+class Simulation:
+    scenarios: int | None = None
+    precision: float | None = None  # the standard error of ES as a share of it; never with `scenarios`
+    max_scenarios: int | None = None
+    max_seconds: float | None = None
+    seed: int | None = None  # 0 <= seed < 2 ** 64
+    variance_reduction: VarianceReduction = "auto"
+
+
+@dataclass(frozen=True)
+class Risk:
+    levels: tuple[float, ...] = (0.95, 0.99, 0.999)  # rising, inside (0, 1)
+    thresholds: tuple[float, ...] = ()
+    standalone: tuple[str, ...] = ()  # keys of Portfolio.segmentations
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a portfolio came from, for run.json."""
+
+    config: dict[str, Any] = field(default_factory=dict)  # resolved, in JSON's types
+    input_hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 of each file or in-memory table
+    warnings: tuple[str, ...] = ()  # what looks wrong, though it was accepted
+    adjustments: tuple[str, ...] = ()  # each change made to the input
+
+
+@dataclass(frozen=True, eq=False)
+class Stress:
+    """A stressed copy of the base portfolio, with the same horizons and risk settings."""
+
+    name: str
+    portfolio: "Portfolio"
+    description: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Portfolio:
+    """Everything that a run needs."""
+
+    horizons: tuple[float, ...]  # rising and positive
+    nu: float  # infinite for the Gaussian copula
+    sectors: tuple[str, ...]  # some may be empty
+    correlation: np.ndarray  # latent, between two different obligors; its block matrix is positive definite
+    ratings: dict[str, Curve]  # best first, as far as the config's order says
+    obligors: Obligors
+    exposures: Exposures
+    steps: Steps
+    discount: Discount = field(default_factory=Discount)
+    segmentations: dict[str, Segmentation] = field(default_factory=dict)  # risk.segments, then risk.standalone
+    simulation: Simulation = field(default_factory=Simulation)
+    risk: Risk = field(default_factory=Risk)
+    stresses: tuple[Stress, ...] = ()
+    name: str = ""
+    description: str = ""
+    currency: str = ""
+    as_of: date | None = None
+    provenance: Provenance = field(default_factory=Provenance)
+
+    @property
+    def sector_sizes(self) -> np.ndarray:
+        return np.bincount(self.obligors.sector, self.obligors.count, len(self.sectors)).astype(np.int64)
+
+    def __repr__(self) -> str:
+        return f"<Portfolio {self.name!r}: {self.sector_sizes.sum():,} obligors in {len(self.sectors)} sectors>"

@@ -1,0 +1,1 @@
+"""What a run produces: its tables, its record, and their files."""
