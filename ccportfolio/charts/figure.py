@@ -73,6 +73,9 @@ class Chart(Figure):
         full = self.height + TITLE_BAND
         across, up = self.width - left - right, self.height - bottom - top
         axes = self.add_axes((left / self.width, bottom / full, across / self.width, up / full))
+        # Fixed places for matplotlib's own axis labels spare a measuring of every tick.
+        axes.xaxis.set_label_coords(0.5, -0.3 / up)
+        axes.yaxis.set_label_coords((0.18 - left) / across, 0.5)
         if grid:
             axes.grid(axis=grid)
         return axes
@@ -104,7 +107,7 @@ class Chart(Figure):
         """Put a legend of (artist, label) in one row at the top right."""
         corner = (1 - EDGE / self.width, (self.height - 0.03) / (self.height + TITLE_BAND))
         handles: list[Artist] = [artist for artist, _ in entries]
-        layout = {"loc": "upper right", "bbox_to_anchor": corner, "borderpad": 0, "borderaxespad": 0}
+        layout: dict[str, Any] = {"loc": "upper right", "bbox_to_anchor": corner, "borderpad": 0, "borderaxespad": 0}
         self.legend(handles, [label for _, label in entries], ncols=len(entries), **layout)
 
     def say_instead(self, message: str) -> "Chart":

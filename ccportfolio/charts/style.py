@@ -37,12 +37,12 @@ INSTALLED = {font.name for font in fontManager.ttflist if font.style == "normal"
 # DejaVu Sans comes with matplotlib, and has Greek, Cyrillic, Hebrew and Arabic.
 FAMILIES = [*[name for name in ("Arial", "Liberation Sans") if name in INSTALLED][:1], "DejaVu Sans"]
 
-_SETTINGS = {
+_SETTINGS: dict[Any, Any] = {
     "font.family": FAMILIES,
     "font.size": TEXT_SIZE,
     "text.color": INK,
     "text.parse_math": False,  # "US$ 5$" is a name
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, AMBER, SKY, MUTED]),
+    "axes.prop_cycle": f"cycler(color={[BLUE, ORANGE, GREEN, AMBER, SKY, MUTED]})",
     "axes.edgecolor": GREY,
     "axes.labelcolor": MUTED,
     "axes.axisbelow": True,
