@@ -1,0 +1,143 @@
+"""Cells as a source holds them, before they are given a meaning."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ccportfolio.inputs.values.numbers import floats, mask
+
+TEXT, NUMBER, PERCENT = range(3)  # a cell's kind; PERCENT is a number that a spreadsheet shows with a percent sign
+BLANKS = " \t\r\n\x0b\x0c\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
+
+
+def fold(name: object) -> str:
+    """Return a column's name without what people vary: case, and spaces, hyphens and underscores between words."""
+    return re.sub(f"[{BLANKS}_-]+", " ", unicodedata.normalize("NFKC", str(name)).casefold()).strip()
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
+
+
+def tidy(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Trim strings, and make empty ones null. Chunks that need neither are not copied."""
+    return pa.chunked_array([_tidy(chunk) for chunk in text.chunks], pa.string())
+
+
+def _tidy(text: pa.Array) -> pa.Array:
+    plain = pc.all(pc.string_is_ascii(text), min_count=0).as_py()
+    trimmed = pc.ascii_trim(text, BLANKS[:7]) if plain else pc.utf8_trim(text, BLANKS)
+    if not trimmed.equals(text):
+        text = trimmed
+    if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep Excel from eating leading zeros
+        text = pc.replace_substring_regex(text, '^="([^"]*)"$', r"\1")
+    if not plain and (loose := mask(pc.match_substring_regex(text, r"[\x{300}-\x{36f}]"))).any():
+        composed = [unicodedata.normalize("NFC", cell) for cell in text.filter(loose).to_pylist()]
+        text = pc.replace_with_mask(text, pa.array(loose), pa.array(composed, pa.string()))
+    empty = pc.equal(text, "")
+    return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+
+
+def _show(value: Any) -> tuple[str | None, int]:
+    """Return the text and the kind of a Python value. A number's text reads back as the same float."""
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="replace").decode(), TEXT
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower(), TEXT
+    if isinstance(value, float | Real | Decimal):
+        if isinstance(value, Integral):
+            return str(value) if abs(int(value)) < 10**300 else "inf", NUMBER
+        number = float(value)
+        if number != number:
+            return None, TEXT
+        return str(int(number)) if number.is_integer() and abs(number) < 2**63 else repr(number), NUMBER
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return None, TEXT
+    if isinstance(value, date):
+        return (value.isoformat(" ").removesuffix(" 00:00:00") if isinstance(value, datetime) else str(value)), TEXT
+    return str(value), TEXT
+
+
+@dataclass(frozen=True)
+class Column:
+    """Tidy strings, integers or floats, with nulls for empty cells.
+
+    Where a source mixes numbers and text in a column, all are strings and ``kinds`` tells which were numbers.
+    """
+
+    values: pa.ChunkedArray
+    kinds: np.ndarray | None = None
+
+    @classmethod
+    def from_objects(cls, cells: Sequence[Any]) -> "Column":
+        shown = [_show(cell) for cell in cells]
+        text = pa.chunked_array([pa.array([cell for cell, _ in shown], pa.string())])
+        return cls(tidy(text), np.array([kind for _, kind in shown], np.int8))
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Column":
+        values = self.values[rows] if isinstance(rows, slice) else self.values.take(rows)
+        return Column(values, None if self.kinds is None else self.kinds[rows])
+
+    def filled(self) -> np.ndarray:
+        return mask(self.values.is_valid())
+
+    def text(self) -> pa.Array:
+        values = self.values.chunk(0) if self.values.num_chunks == 1 else self.values.combine_chunks()
+        if not pa.types.is_floating(values.type):
+            return pc.cast(values, pa.string())
+        numbers = floats(values)
+        whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < 2.0**63)
+        integers = pc.cast(pa.array(np.where(whole, numbers, 0).astype(np.int64)), pa.string())
+        return integers if whole.all() else pc.if_else(whole, integers, pc.cast(values, pa.string()))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Columns of equal length, with the number that the user sees beside each row."""
+
+    name: str
+    columns: list[Column]
+    rows: np.ndarray
+    names: list[str] = field(default_factory=list)  # empty until the header is found
+    widths: np.ndarray | None = None  # fields in each line of a CSV file
+    usual_decimal: str | None = "."  # what 1.234 means where nothing else tells; None if that cannot be assumed
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Grid":
+        widths = None if self.widths is None else self.widths[rows]
+        return replace(self, columns=[column[rows] for column in self.columns], rows=self.rows[rows], widths=widths)
+
+    def without(self, unwanted: np.ndarray) -> "Grid":
+        """Leave out the marked rows, without a copy where they are all at the ends."""
+        if not unwanted.any():
+            return self
+        kept = np.flatnonzero(~unwanted)
+        return self[kept[0] : kept[-1] + 1] if len(kept) and kept[-1] - kept[0] < len(kept) else self[kept]
+
+    def filled_counts(self) -> np.ndarray:
+        counts = np.zeros(len(self), np.int32)
+        for column in self.columns:
+            counts += column.filled() if column.values.null_count else 1
+        return counts
+
+    def lines(self, rows: slice | np.ndarray) -> list[list[str]]:
+        """Return a few rows as lists of strings."""
+        columns = [column[rows].text().to_pylist() for column in self.columns]
+        return [[cell or "" for cell in line] for line in zip(*columns, strict=True)]
+
+    def listed(self, marked: np.ndarray) -> str:
+        """Name the marked rows for a note: ``row 7``, or ``rows 7, 9``."""
+        numbers = self.rows[marked]
+        more = f" and {len(numbers) - 5:,} more" if len(numbers) > 5 else ""
+        return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:5]))}{more}"

@@ -1,0 +1,139 @@
+"""Finding the table in a grid: its header, and the rows and columns around it that are not data."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ccportfolio.errors import Faults, InputError, quote
+from ccportfolio.inputs.tables.grid import Grid, fold
+from ccportfolio.inputs.values.numbers import mask
+
+HEAD_ROWS = 100  # the header is among this many rows with content
+_FOOTNOTE = (
+    r"(?i)^(?:[#*†©]+ |\(?\d+ (?:rows?|records?)\b|end of (?:report|file|data)|-{3,}|={3,}|"
+    r"(?:sources?|notes?|quelle|fuente|fonte|bron) ?:|(?:generated|exported|printed|created) (?:on|by|at|from)\b)"
+)
+
+
+def known_names(line: list[str], expected: Collection[str]) -> int:
+    return len({fold(cell) for cell in line if cell}.intersection(expected))
+
+
+def _find_header(lines: list[list[str]], expected: Collection[str]) -> int:
+    """Return the line with the most expected names, or else the first that is as wide as the table."""
+    filled = [[index for index, cell in enumerate(line) if cell] for line in lines]
+    shapes = [(cells[-1], len(cells)) for cells in filled if len(cells) > 1] or [(0, 1)]
+    ends = Counter(end for end, _ in shapes)
+    end = max(ends, key=lambda index: (ends[index] * (index + 1), index))
+    count = min(count for last, count in shapes if last == end)
+    corner = min(cells[0] for cells in filled)  # a matrix may leave this one empty
+    wide = (
+        index
+        for index, cells in enumerate(filled)
+        if cells[-1] >= end and len(cells) + (cells[0] == corner + 1) >= max(count, (end - corner + 2) // 2)
+    )
+    first = next(wide, 0)
+    scores = [(known_names(line, expected), len(cells)) for line, cells in zip(lines, filled, strict=True)]
+    best = max(range(len(lines)), key=lambda index: (scores[index][0], index == first))
+    known, cells = scores[best]
+    # One expected name alone may be a title, or a matrix's row label.
+    return best if known > 1 or (known == 1 and best < first and cells > 1 and 2 * cells > end + 1) else first
+
+
+def take_header(grid: Grid, header_row: int | None, expected: Collection[str], notes: list[str]) -> Grid:
+    """Name the columns from the header, and keep the rows with content below it."""
+    grid = grid.without(grid.filled_counts() == 0)
+    if not len(grid):
+        raise InputError(f"{grid.name}: there is no table in it. It needs a row of column names, and rows below.")
+    if header_row is None:
+        header = _find_header(grid.lines(slice(HEAD_ROWS)), expected)
+    elif header_row in grid.rows:
+        header = int(np.searchsorted(grid.rows, header_row))
+    else:
+        raise InputError(f"{grid.name}: header_row is {header_row}, but that row is empty. Give the row of the names.")
+    if header and header_row is None:
+        notes.append(
+            f"{grid.name}: the column names were found in row {grid.rows[header]}, and the title above was skipped. "
+            "If that is wrong, set `header_row`."
+        )
+    names = [" ".join(name.split()) if "\n" in name else name for name in grid.lines(slice(header, header + 1))[0]]
+    body = _without_asides(replace(grid[header + 1 :], names=names), notes)
+    if grid.widths is not None and len(body):
+        _check_widths(body, int(grid.widths[header]), notes)
+    return body
+
+
+def _without_asides(grid: Grid, notes: list[str]) -> Grid:
+    """Leave out footnotes, comments, and the header where it is repeated, as in files joined end to end."""
+    named = [(name, column) for name, column in zip(grid.names, grid.columns, strict=True) if name]
+    if len(named) < 2 or not len(grid):
+        return grid
+    repeated = np.ones(len(grid), bool)
+    for name, column in named:
+        if repeated.any():
+            repeated &= mask(pc.equal(column.values, name))
+    if repeated.any() and (grid.names[0] or len(named) > 2) and not named[0][0][0].isdigit():
+        notes.append(f"{grid.name}: skipped {grid.listed(repeated)}, where the column names are repeated.")
+        grid = grid.without(repeated)
+    counts = grid.filled_counts()
+    lone = np.flatnonzero(counts == 1)
+    if not len(lone) or len(lone) == len(grid):
+        return grid
+    text = pc.coalesce(*(column[lone].text() for column in grid.columns))
+    # Below the table and set off by an empty row, any sentence is a footnote.
+    last = np.flatnonzero(counts > 1)[-1]
+    apart = (lone > last) & (grid.rows[lone] - grid.rows[last] > lone - last)
+    aside = np.zeros(len(grid), bool)
+    aside[lone] = mask(pc.match_substring_regex(text, _FOOTNOTE))
+    aside[lone] |= apart & mask(pc.match_substring_regex(text, r"\pL.* .* "))
+    if aside.any():
+        notes.append(f"{grid.name}: skipped {grid.listed(aside)}, as a footnote or comment.")
+    return grid.without(aside)
+
+
+def _check_widths(grid: Grid, header_width: int, notes: list[str]) -> None:
+    """Refuse lines whose extra fields may have shifted their cells, and note those with too few."""
+    widths = grid.widths
+    assert widths is not None
+    last = max(index for index, name in enumerate(grid.names) if name)
+    long = np.zeros(len(grid), bool)
+    for column in grid.columns[header_width:]:
+        long |= column.filled()
+    if widths.min() != widths.max() and grid.columns[last].values.null_count:  # an empty last cell can hide a shift
+        long |= (widths > max(header_width, np.median(widths))) & grid.columns[last].filled()
+    faults = Faults()
+    faults.add_each(
+        np.flatnonzero(long),
+        lambda row: (
+            f"{grid.name}, row {grid.rows[row]}",
+            f"has {widths[row]} fields, but the header has {header_width}. Put quotation marks round any cell that "
+            "holds the delimiter, such as a number with a comma; or set `delimiter` or `header_row`.",
+        ),
+    )
+    faults.check()
+    short = widths <= last
+    if short.any() and grid.names[0]:
+        notes.append(f"{grid.name}: fewer fields than the header in {grid.listed(short)}; the last cells are empty.")
+
+
+def named_columns(grid: Grid, expected: Collection[str], notes: list[str]) -> Grid:
+    """Keep the columns with a name, and a first one without, as a matrix has. Refuse a name that is given twice."""
+    used = [i for i, column in enumerate(grid.columns) if grid.names[i] or column.values.null_count < len(grid)]
+    wanted, exact = {fold(name) for name in expected}, set(expected)
+    kept: dict[str, int] = {}
+    faults = Faults()
+    for index in used:
+        name = grid.names[index]
+        key = fold(name) if fold(name) in wanted and (name not in exact or fold(name) == name) else name
+        if not name and index != used[0]:
+            notes.append(f"{grid.name}: skipped column {index + 1}, which has no name.")
+        elif key in kept:
+            faults.add(grid.name, f"columns {kept[key] + 1} and {index + 1} are both named {quote(name)}. Rename one.")
+        else:
+            kept[key] = index
+    faults.check()
+    order = kept.values()
+    return replace(grid, names=[grid.names[i] for i in order], columns=[grid.columns[i] for i in order], widths=None)

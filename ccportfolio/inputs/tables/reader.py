@@ -1,0 +1,72 @@
+"""From any source to a table."""
+
+import os
+import sys
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from ccportfolio.errors import InputError, printable
+from ccportfolio.inputs import files
+from ccportfolio.inputs.tables import layout, typed
+from ccportfolio.inputs.tables.delimited import from_csv
+from ccportfolio.inputs.tables.excel import from_workbook
+from ccportfolio.inputs.tables.grid import Grid, fold
+from ccportfolio.inputs.tables.options import TableOptions
+from ccportfolio.inputs.tables.table import Table
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_table(
+    source: Any, options: TableOptions | None = None, *, name: str = "", expected: Collection[str] = ()
+) -> Table:
+    """Read a table, or raise ``InputError``.
+
+    ``source`` is a path (CSV, gzipped CSV, .xlsx, .xls, .ods or Parquet, told apart by content), a DataFrame, an Arrow
+    table or a list of dicts. ``name`` labels a source in memory in messages; a file goes by its file name.
+    ``expected`` are column names that the table may have, which help to find its header, delimiter and sheet.
+    """
+    options = options or TableOptions()
+    notes: list[str] = []
+    if isinstance(source, str | os.PathLike):
+        path = Path(source)
+        digest = files.sha256(path)
+        grid = _from_file(path, options, {fold(column) for column in expected}, notes)
+    else:
+        digest = ""
+        grid = _from_memory(source, name or "table")
+    grid = layout.named_columns(grid, expected, notes)
+    return Table(grid, options, notes, lambda: digest or typed.content_digest(grid))
+
+
+def _from_file(path: Path, options: TableOptions, expected: Collection[str], notes: list[str]) -> Grid:
+    name = printable(path.name)
+    with files.reading(path), open(path, "rb") as file:
+        start = file.read(4)
+    if start == b"PAR1":
+        return typed.from_parquet(path, name)
+    data = files.read_bytes(path)
+    if data.startswith(_WORKBOOKS):
+        grid = from_workbook(data, name, options.sheet, expected, notes)
+    else:
+        data = files.to_utf8(data, name, options.encoding, notes)
+        if data[:200].lstrip().lower().startswith((b"<?xml", b"<html", b"<!doctype", b"<table", b"%pdf", b'[{"')):
+            raise InputError(f"{name}: this is a web page, XML, JSON or PDF, not a table. Save it as .xlsx or CSV.")
+        grid = from_csv(data, name, options.delimiter, expected)
+    del data
+    return layout.take_header(grid, options.header_row, expected, notes)
+
+
+def _from_memory(source: Any, name: str) -> Grid:
+    if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
+        return typed.from_frame(source, name)
+    if isinstance(source, Sequence):
+        return typed.from_rows(source, name)
+    if hasattr(source, "__arrow_c_stream__"):
+        return typed.from_arrow(pa.table(source), name)
+    raise InputError(
+        f"{name}: a {type(source).__name__} is not a table. Give a file name, a DataFrame or a list of rows."
+    )

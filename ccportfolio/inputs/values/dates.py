@@ -1,0 +1,152 @@
+"""The usual spellings of dates, and Excel's day numbers."""
+
+import calendar
+import re
+import unicodedata
+from datetime import date, datetime, timedelta
+from functools import cache
+from numbers import Real
+
+import numpy as np
+
+from ccportfolio.errors import InputError, quote
+
+ORDERS = ("dmy", "mdy", "ymd")
+CLOCK = r"(?i)(?:T|,? +)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?\s*(?:[ap]m)? ?(?:Z|UTC|GMT|[-+][0-9:]{2,5})?$"
+FIRST_SHORT_YEAR = 1969  # a two-digit year falls in the century that starts here, as in POSIX
+
+_MONTHS = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
+    "january januar janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
+_FILLERS = re.compile(r"(?<=[0-9])(?:st|nd|rd|th|er)\b| (?:de|of)(?= )")
+_NUMERIC = re.compile(r"([0-9]{1,4})([-/. 年]) ?([0-9]{1,2})(?:\2|月) ?([0-9]{1,4})[.日]?")
+_EXCEL_DAYS = range(10_000, 110_000)  # 1927 to 2201; a smaller number is more likely something else
+
+
+@cache
+def _month_numbers() -> dict[str, int]:
+    """Map each name, and each short form that only one month has, to its month."""
+    months: dict[str, set[int]] = {}
+    for month, names in enumerate(_MONTHS, 1):
+        for name in names.split():
+            for length in range(3, len(name) + 1):
+                months.setdefault(name[:length], set()).add(month)
+    return {name: min(found) for name, found in months.items() if len(found) == 1}
+
+
+def _date(year: str, month: str | int, day: str, first_year: int) -> date | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    full = int(year) if len(year) == 4 else first_year + (int(year) - first_year) % 100
+    try:
+        return date(full, int(month), int(day))
+    except ValueError:
+        return None
+
+
+def _from_number(text: str) -> date | None:
+    whole = re.split("[.,]", text)[0]
+    if len(whole) == 8:
+        return _date(whole[:4], whole[4:6], whole[6:], 0)
+    return date(1899, 12, 30) + timedelta(int(whole)) if int(whole) in _EXCEL_DAYS else None
+
+
+def _from_words(text: str, first_year: int) -> date | None:
+    words, numbers = re.findall("[a-z]+", text), re.findall("[0-9]+", text)
+    month = _month_numbers().get(words[0]) if len(words) == 1 else None
+    if month is None or len(numbers) != 2 or re.search("[^-a-z0-9 ,./']", text):
+        return None
+    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    return _date(year, month, day, first_year)
+
+
+def _plain(text: str) -> str:
+    """Drop the time of day, accents, capitals and words that say nothing."""
+    text = unicodedata.normalize("NFKD", re.sub(CLOCK, "", text.strip().lstrip("'")[:80])).casefold()
+    text = "".join(c for c in text if not unicodedata.combining(c))
+    return _FILLERS.sub("", _WEEKDAY.sub("", text))
+
+
+def date_readings(text: str, first_year: int = FIRST_SHORT_YEAR) -> dict[str, date]:
+    """Return the date that ``text`` means under each order of day, month and year in which it means one."""
+    text = _plain(text)
+    found: date | None
+    if re.fullmatch(r"[0-9]{5,8}(?:[.,][0-9]+)?", text):
+        found = _from_number(text)
+    elif match := _NUMERIC.fullmatch(text):
+        a, mark, b, c = match.groups()
+        if len(a) != 4:
+            dates = {
+                "dmy": _date(c, b, a, first_year),
+                "mdy": _date(c, a, b, first_year),
+                "ymd": _date(a, b, c, first_year),
+            }
+            return {order: day for order, day in dates.items() if day}
+        found = _date(a, b, c, first_year)
+    else:
+        found = _from_words(text, first_year)
+    return dict.fromkeys(ORDERS, found) if found else {}
+
+
+def usual_readings(text: str, first_year: int = FIRST_SHORT_YEAR) -> dict[str, date]:
+    """Return ``date_readings`` without those that nobody means: month first with dots, 27/03/04 for 2027."""
+    readings = date_readings(text, first_year)
+    if len(set(readings.values())) < 2:
+        return readings
+    mark = re.findall("[-/. 年]", _plain(text))[0]
+    usual = {".": ("dmy",), "-": ORDERS, "年": ("ymd",)}.get(mark, ("dmy", "mdy"))
+    return {order: day for order, day in readings.items() if order in usual} or readings
+
+
+def month_end(text: str) -> date | None:
+    """Return the last day of a month written without a day, as ``2027-03``, ``03/2027`` or ``Mar-2027``."""
+    parts = re.split("[-/ ]+", _plain(text))
+    if len(parts) != 2:
+        return None
+    year, name = parts if re.fullmatch("[0-9]{4}", parts[0]) else parts[::-1]
+    month = int(name) if re.fullmatch("[0-9]{1,2}", name) else _month_numbers().get(name.rstrip("."), 0)
+    if not re.fullmatch("[12][0-9]{3}", year) or not 1 <= month <= 12:
+        return None
+    return date(int(year), month, calendar.monthrange(int(year), month)[1])
+
+
+def date_order(date_format: str) -> str:
+    """Return the order of day, month and year in a setting such as ``dmy``, ``DD/MM/YYYY`` or ``%d/%m/%Y``."""
+    letters = re.sub("[^dmy]", "", date_format.lower().replace("%b", "m"))
+    order = "".join(dict.fromkeys(letters))
+    order = {"dayfirst": "dmy", "monthfirst": "mdy", "iso": "ymd"}.get(re.sub(r"[\W_]", "", date_format.lower()), order)
+    if order not in ORDERS:
+        raise InputError(f"date_format {quote(date_format)} is not known. Use DD/MM/YYYY, MM/DD/YYYY or YYYY-MM-DD.")
+    return order
+
+
+def two_ways(text: str, readings: dict[str, date]) -> str:
+    return f"{quote(text)} could be " + " or ".join(dict.fromkeys(day.isoformat() for day in readings.values()))
+
+
+def parse_date(value: object) -> date:
+    """Return the date that ``value`` means. A spelling with two meanings, such as 03/04/2027, is refused."""
+    if isinstance(value, date) and value == value:  # pandas' NaT is a datetime too
+        return value.date() if isinstance(value, datetime) else value
+    if isinstance(value, np.datetime64):
+        value = str(value.astype("datetime64[D]"))
+    if isinstance(value, Real) and not -1e9 < value < 1e9:  # type: ignore[operator]
+        raise InputError("the number is not a date. Write it as 2027-03-31.")
+    readings = usual_readings(str(value)) if isinstance(value, str | Real) else {}
+    if len(set(readings.values())) > 1:
+        raise InputError(f"{two_ways(str(value), readings)}. Write the one that you mean in that form.")
+    if not readings:
+        raise InputError(f"{quote(value)} is not a date. Write it as 2027-03-31.")
+    return next(iter(readings.values()))
