@@ -1,0 +1,101 @@
+"""Give a benchmark book to CCruncher's command-line program, and read its rate and losses."""
+
+import itertools
+import re
+import xml.etree.ElementTree as ET
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import books, harness
+
+_DAY = "%d/%m/%Y"
+_BLOCK = 128  # scenarios that a CCruncher thread takes at a time
+
+
+@dataclass(frozen=True)
+class Simulation:
+    losses: np.ndarray  # antithetic twins are neighbours
+    seconds: float  # of the Monte Carlo stage alone, by CCruncher's own clock
+
+    @property
+    def rate(self) -> float:
+        return len(self.losses) / self.seconds
+
+
+def _section(parent: ET.Element, name: str, item: str, rows: list[dict[str, object]]) -> None:
+    section = ET.SubElement(parent, name)
+    for row in rows:
+        ET.SubElement(section, item, {key: str(value) for key, value in row.items()})
+
+
+def _add_model(root: ET.Element, book: books.Book) -> None:
+    settings = {
+        "time.0": books.TODAY.strftime(_DAY),
+        "time.T": book.dates[-1].strftime(_DAY),
+        "maxiterations": "$numsims",
+        "copula": f"t({book.nu})",
+        "rng.seed": 7,
+        "antithetic": "true",
+    }
+    curves = {name: [0.0, *pds] for name, pds in book.grade_curves().items()} | {"D": [1.0] * (len(book.months) + 1)}
+    points = [
+        {"rating": name, "t": f"{month}M", "value": f"{pds[step]:.10f}"}
+        for step, month in enumerate((0, *book.months))
+        for name, pds in curves.items()
+    ]
+    loadings = np.sqrt(book.matrix.diagonal())
+    pairs = [
+        {"factor1": f"S{r}", "factor2": f"S{s}", "value": book.matrix[r, s] / loadings[r] / loadings[s]}
+        for r, s in itertools.combinations(range(len(loadings)), 2)
+    ]
+    _section(root, "defines", "define", [{"name": "numsims", "value": 1024}])
+    _section(root, "parameters", "parameter", [{"name": name, "value": value} for name, value in settings.items()])
+    _section(root, "ratings", "rating", [{"name": name} for name in curves])
+    _section(root, "dprobs", "dprob", points)
+    _section(root, "factors", "factor", [{"name": f"S{r}", "loading": w} for r, w in enumerate(loadings)])
+    _section(root, "correlations", "correlation", pairs)
+    _section(root, "segmentations", "segmentation", [{"name": "portfolio"}])
+
+
+def _add_portfolio(root: ET.Element, book: books.Book) -> None:
+    portfolio, grades = ET.SubElement(root, "portfolio"), list(books.GRADES)
+    obligors = [
+        ET.SubElement(portfolio, "obligor", id=f"O{i}", rating=grades[grade], factor=f"S{sector}")
+        for i, (grade, sector) in enumerate(zip(book.grade, book.sector, strict=True))
+    ]
+    today, ends = books.TODAY.strftime(_DAY), [day.strftime(_DAY) for day in book.dates]
+    for j, (owner, balances) in enumerate(zip(book.owner, book.balance.tolist(), strict=True)):
+        lgd = books.FACILITY_LGD if book.lgd is None else str(book.lgd[j])
+        asset = ET.SubElement(obligors[owner], "asset", id=f"F{j}", date=today, lgd=lgd)
+        _section(asset, "data", "values", [{"t": t, "ead": x} for t, x in zip(ends, balances, strict=True) if x > 0])
+
+
+def write_input(book: books.Book, folder: Path) -> Path:
+    """Write a book of rated obligors in CCruncher's XML format."""
+    root = ET.Element("ccruncher")
+    _add_model(root, book)
+    _add_portfolio(root, book)
+    path = folder / "ccruncher.xml"
+    ET.ElementTree(root).write(path, encoding="UTF-8", xml_declaration=True)
+    return path
+
+
+def _simulate(program: Path, xml: Path, scenarios: int, threads: int) -> Simulation:
+    out = xml.parent / "ccruncher"
+    out.mkdir(exist_ok=True)
+    log = harness.timed([program, "-w", "-o", out, f"--threads={threads}", "-D", f"numsims={scenarios}", xml]).output
+    clock = re.search(r"simulations realized.*?elapsed time\s+(\d+):(\d+):([\d.]+)", log, re.DOTALL)
+    if clock is None:
+        raise SystemExit(f"{program} did not print the time of its Monte Carlo stage:\n{log}")
+    hours, minutes, seconds = map(float, clock.groups())
+    return Simulation(np.loadtxt(out / "portfolio.csv", comments=["#", '"']), 3600 * hours + 60 * minutes + seconds)
+
+
+def simulate(program: Path, book: books.Book, folder: Path, seconds: float, threads: int) -> Simulation:
+    """Run CCruncher for about ``seconds``, in whole rounds of blocks so that no thread idles at the end."""
+    xml, round_size = write_input(book, folder), 2 * _BLOCK * threads
+    trial = _simulate(program.resolve(), xml, 2 * round_size, threads)
+    rounds = max(2, round(trial.rate * seconds / round_size))
+    return _simulate(program.resolve(), xml, rounds * round_size, threads)

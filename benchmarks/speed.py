@@ -1,0 +1,105 @@
+"""Plain sampling beside dense NumPy and CCruncher; then memory, loading and start-up.
+
+Rates leave out reading the input, on every side. Ours counts the stages `prepare` and `simulate` of run.json, and
+CCruncher's counts its Monte Carlo stage, with antithetic sampling.
+"""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from benchmarks import books, ccruncher, harness
+from benchmarks.dense import DenseSimulator
+
+PLAIN = ("--set", "simulation.variance_reduction=none")
+SCENARIOS = {"paper": 2_000_000, "bank": 200_000, "retail": 50_000}
+DENSE_DRAWS = 400_000_000  # scenarios × obligors
+CCRUNCHER_SECONDS = 15
+
+
+def _check_same_book(who: str, losses: np.ndarray, run: harness.Run) -> None:
+    """Refuse to compare rates unless the other side's mean loss fits our analytic EL."""
+    risk = pd.read_parquet(run.folder / "risk.parquet").groupby("measure")["value"].last()
+    if abs(losses.mean() - risk["el_analytic"]) > 5 * risk["sd"] / np.sqrt(len(losses)):
+        raise SystemExit(f"{who} has a mean loss of {losses.mean():,.0f}, but EL is {risk['el_analytic']:,.0f}.")
+
+
+def _dense_rate(book: books.Book, run: harness.Run, options: argparse.Namespace) -> float:
+    simulator = DenseSimulator(book)
+    scenarios = DENSE_DRAWS // (harness.QUICK_SHRINK if options.quick else 1) // len(book.sector)
+    with threadpool_limits(1):
+        start = time.perf_counter()
+        losses = simulator.losses(scenarios, options.threads)
+        seconds = time.perf_counter() - start
+    _check_same_book("Dense NumPy", losses, run)
+    return scenarios / seconds
+
+
+def rates(options: argparse.Namespace, runs: dict[str, harness.Run]) -> Iterator[dict[str, str]]:
+    for name, scenarios in SCENARIOS.items():
+        book, config = harness.make_book(name, options)
+        scenarios //= 10 if options.quick else 1
+        harness.run(config, config.parent / "plain", options.threads, "--scenarios", 100, *PLAIN)  # compiles
+        run = harness.run(config, config.parent / "plain", options.threads, "--scenarios", scenarios, *PLAIN)
+        runs[name] = run
+        rate, dense = scenarios / run.stages("prepare", "simulate"), _dense_rate(book, run, options)
+        row = {
+            "Book": f"`{name}`",
+            "ccportfolio": f"{rate:,.0f}",
+            "with loading, contributions and output": f"{scenarios / run.process.seconds:,.0f}",
+            "Dense NumPy": f"{dense:,.0f}",
+            "Ratio to NumPy": f"{rate / dense:,.1f}",
+        }
+        if options.ccruncher and book.grade is None:
+            row |= {"CCruncher": "cannot read it", "Ratio to CCruncher": ""}
+        elif options.ccruncher:
+            seconds = 1 if options.quick else CCRUNCHER_SECONDS
+            rival = ccruncher.simulate(options.ccruncher, book, config.parent, seconds, options.threads)
+            _check_same_book("CCruncher", rival.losses, run)
+            row |= {"CCruncher": f"{rival.rate:,.0f}", "Ratio to CCruncher": f"{rate / rival.rate:,.1f}"}
+        yield row
+
+
+def loading(runs: dict[str, harness.Run]) -> Iterator[dict[str, str]]:
+    for name, run in runs.items():
+        # All that no later stage accounts for: the interpreter, imports, loading, preparing, and even the exit.
+        before = run.process.seconds - run.stages("simulate", "measures", "contributions", "write")
+        yield {
+            "Book": f"`{name}`",
+            "Obligors": f"{run.record['book']['obligors']:,}",
+            "Loading": f"{run.stages('load'):.2f} s",
+            "Launch to first scenario, at most": f"{before:.2f} s",
+        }
+
+
+def whole_processes(options: argparse.Namespace) -> Iterator[dict[str, str]]:
+    def row(what: str, run: harness.Run) -> dict[str, str]:
+        return {"Run": what, "Time": f"{run.process.seconds:.1f} s", "Peak memory": f"{run.process.peak_gib:.2f} GiB"}
+
+    small = harness.ROOT / "configs" / "small.yaml"
+    with tempfile.TemporaryDirectory(dir=options.work) as empty:
+        caches = {"NUMBA_CACHE_DIR": f"{empty}/numba", "MPLCONFIGDIR": f"{empty}/matplotlib"}
+        for what in ("first time, with compilation", "again"):
+            run = harness.run(small, options.work / "small", options.threads, environment=caches)
+            yield row(f"`configs/small.yaml`, {what}", run)
+    _, config = harness.make_book("paper", options)
+    scenarios = 500_000 if options.quick else 10_000_000
+    run = harness.run(config, config.parent / "plain", options.threads, "--scenarios", scenarios, *PLAIN)
+    yield row(f"`paper`, {scenarios:,} plain scenarios", run)
+
+
+def main() -> None:
+    options = harness.process_options(__doc__)
+    runs: dict[str, harness.Run] = {}
+    harness.print_table(f"Scenarios per second, plain sampling, {options.threads} threads", rates(options, runs))
+    harness.print_table("Loading", loading(runs))
+    harness.print_table("Whole processes", whole_processes(options))
+
+
+if __name__ == "__main__":
+    main()
