@@ -1,0 +1,1 @@
+"""From a portfolio to chunks of scenario losses."""

@@ -1,0 +1,167 @@
+"""Who defaults in one scenario, and when.
+
+On the factor route each unit has a uniform *level*, and defaults by t if that is below its conditional PD p(t).
+Only the *candidates*, whose level is below the highest p(T) of their bucket, are visited.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ccportfolio.engine import streams
+from ccportfolio.engine.buckets import Buckets
+from ccportfolio.engine.common import Common
+from ccportfolio.engine.functions import look_up, normal_cdf, normal_quantile
+from ccportfolio.engine.streams import Key, fork, to_uniform
+from ccportfolio.jit import inline
+from ccportfolio.model.marginals import default_time
+
+
+class Defaults(NamedTuple):
+    """Buffers for one scenario."""
+
+    unit: np.ndarray
+    time: np.ndarray  # or the first knot that is not before it; unset if there is only one knot
+    level: np.ndarray  # of candidates; on the Cholesky route, every unit's normal variable
+    p_low: np.ndarray  # a bucket's conditional PDs by knot
+    p_high: np.ndarray
+
+
+def new_defaults(buckets: Buckets) -> Defaults:
+    units, knots = buckets.first_unit[-1] + 1, len(buckets.knots)
+    return Defaults(np.empty(units, np.int32), np.empty(units), np.empty(units), np.empty(knots), np.empty(knots))
+
+
+@inline
+def row_of(buckets: Buckets, unit: int) -> int:
+    return buckets.row_of_unit[unit] if len(buckets.row_of_unit) else unit
+
+
+@inline
+def needs_times(buckets: Buckets) -> bool:
+    return buckets.timed or len(buckets.knots) > 1
+
+
+@inline
+def _time_of(buckets: Buckets, row: int, latent: float) -> float:
+    u = math.exp(look_up(buckets.log_cdf, math.asinh(latent)))
+    time = default_time(buckets.marginals, buckets.obligor[row], u)
+    return time if time < buckets.knots[-1] else buckets.knots[-1]
+
+
+@inline
+def _jump(state: Key, start: int, stop: int, p: float, out: np.ndarray, found: int) -> tuple[Key, int]:
+    """Append each unit of [start, stop) with probability p, by geometric gaps."""
+    if p > 0:
+        mean_gap, unit = -1 / math.log1p(-p), start
+        while True:
+            state, gap = streams.exponential(state)
+            gap *= mean_gap
+            if not gap < stop - unit:
+                break
+            unit += int(gap)
+            out[np.uint64(found)] = unit
+            unit, found = unit + 1, found + 1
+    return state, found
+
+
+@inline
+def _add_stress_layer(key: Key, start: int, stop: int, p_base: float, p: float, begin: int, end: int, out: Defaults) -> int:
+    """Append the units that were no candidates in the base case but are under the higher PD p."""
+    state, known, found, unit = fork(key, streams.EXTRA_GAPS), begin, end, start
+    mean_gap = -1 / math.log1p(-min(1.0, (p - p_base) / (1 - p_base)))
+    while True:
+        state, gap = streams.exponential(state)
+        if not gap * mean_gap < stop - unit:
+            return found
+        unit += int(gap * mean_gap)
+        while known < end and out.unit[known] < unit:
+            known += 1
+        if known == end or out.unit[known] != unit:
+            state, u = streams.uniform(state)
+            out.unit[found], out.level[found] = unit, p_base + u * (p - p_base)
+            found += 1
+        unit += 1
+
+
+@inline
+def _sift(buckets: Buckets, bucket: int, scale: float, factor: float, begin: int, end: int, out: Defaults) -> int:
+    """Keep the candidates that default, and time them. The bucket's bounds settle most without any quantile."""
+    sd, last = buckets.sd[buckets.sector[bucket]], len(buckets.knots) - 1
+    by_knots = not buckets.timed and 4 * (end - begin) > last
+    first = 0 if by_knots else last
+    for j in range(first, last + 1):
+        low, high = buckets.low[bucket, j], buckets.high[bucket, j]
+        if j < last:
+            out.p_high[j] = normal_cdf((high * scale - factor) / sd)
+        out.p_low[j] = out.p_high[j] if low == high else normal_cdf((low * scale - factor) / sd)
+    found = begin
+    for candidate in range(begin, end):
+        unit, level, j = out.unit[np.uint64(candidate)], out.level[np.uint64(candidate)], first
+        for knot in range(first, last):
+            j += level > out.p_high[np.uint64(knot)]
+        time = buckets.knots[np.uint64(j)]
+        unsure = level > out.p_low[np.uint64(j)]
+        if unsure or not by_knots:
+            if level > out.p_high[last]:
+                continue
+            row, latent = row_of(buckets, unit), (factor + sd * normal_quantile(level)) / scale
+            if level > out.p_low[last] and latent > buckets.threshold[row]:
+                continue
+            if needs_times(buckets):
+                time = _time_of(buckets, row, latent)
+        out.unit[np.uint64(found)], out.time[np.uint64(found)] = unit, time
+        found += 1
+    return found
+
+
+@inline
+def factor_defaults(buckets: Buckets, key: Key, common: Common, base: Common, s: int, out: Defaults) -> int:
+    """Fill ``out`` and return the count. A stress keeps the base case's candidates and their levels."""
+    state, level_key = fork(key, streams.GAPS), fork(key, streams.LEVELS)
+    scale, found, last = common.scale[s], 0, len(buckets.knots) - 1
+    for bucket in range(len(buckets.sector)):
+        sector, start, stop = buckets.sector[bucket], buckets.first_unit[bucket], buckets.first_unit[bucket + 1]
+        factor, high = common.factors[s, sector], buckets.high[bucket, last]
+        x = (high * scale - factor) / buckets.sd[sector]
+        x_base = (buckets.base_high[bucket] * base.scale[s] - base.factors[s, sector]) / buckets.base_sd[sector]
+        p_base = normal_cdf(x_base)
+        p = p_base if x == x_base else normal_cdf(x)
+        begin = found
+        state, found = _jump(state, start, stop, p_base, out.unit, found)
+        if p == p_base and (found == begin or (buckets.low[bucket, last] == high and not needs_times(buckets))):
+            continue
+        for candidate in range(begin, found):
+            out.level[np.uint64(candidate)] = p_base * to_uniform(fork(level_key, out.unit[np.uint64(candidate)]))
+        if p > p_base:
+            found = _add_stress_layer(fork(level_key, stop + 2**40), start, stop, p_base, p, begin, found, out)
+        out.p_high[last] = p
+        found = _sift(buckets, bucket, scale, factor, begin, found, out)
+    return found
+
+
+@inline
+def cholesky_defaults(buckets: Buckets, key: Key, common: Common, s: int, out: Defaults) -> int:
+    """Fill ``out`` and return the count, drawing every unit's normal variable given its sector's mean."""
+    state, scale, found, bucket = fork(key, streams.GAPS), common.scale[s], 0, 0
+    while bucket < len(buckets.sector):
+        sector, start = buckets.sector[bucket], buckets.first_unit[bucket]
+        while bucket < len(buckets.sector) and buckets.sector[bucket] == sector:
+            bucket += 1
+        stop, total = buckets.first_unit[bucket], 0.0
+        for unit in range(start, stop):
+            state, own = streams.normal(state)
+            out.level[unit] = own
+            total += own
+        sd = buckets.sd[sector]
+        centre = common.factors[s, sector] - sd * total / (stop - start)
+        for unit in range(start, stop):
+            row, x = row_of(buckets, unit), centre + sd * out.level[unit]
+            out.level[unit] = x
+            if x <= buckets.threshold[row] * scale:
+                out.unit[found] = unit
+                if needs_times(buckets):
+                    out.time[found] = _time_of(buckets, row, x / scale)
+                found += 1
+    return found

@@ -1,0 +1,52 @@
+"""The latent variables as X_i = (F_r + sd_r e_i) / W: common sector variables F, an own part e, and W = sqrt(S / nu).
+
+Factor route: the e_i are independent and F ~ N(0, M), which needs M positive semi-definite.
+Cholesky route: F_r is the mean of sector r's normal variables, and the e_i are centred within their sector.
+The covariance of those means is the deflated matrix, rescaled, so it has a Cholesky factor for every valid book.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ccportfolio.model import Portfolio
+
+Route = Literal["factor", "cholesky"]
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    route: Route
+    nu: float
+    sizes: np.ndarray
+    root: np.ndarray  # F = z @ root for standard normal z; zero for empty sectors
+    sd: np.ndarray
+
+    @property
+    def own_sd(self) -> np.ndarray:
+        """The standard deviation of an obligor's normal variable, given F."""
+        return self.sd if self.route == "factor" else self.sd * np.sqrt(1 - 1 / np.maximum(self.sizes, 1))
+
+
+def route_of(portfolio: Portfolio) -> Route:
+    sizes = portfolio.sector_sizes
+    matrix = portfolio.correlation[np.ix_(sizes > 0, sizes > 0)]
+    # A full matrix with one obligor a sector has no own part, so conditioning on the factors would tell nothing.
+    full = sizes.max() == 1 and matrix.diagonal().max() >= 1
+    return "cholesky" if full or np.linalg.eigvalsh(matrix)[0] < -1e-12 else "factor"
+
+
+def dependence_of(portfolio: Portfolio) -> Dependence:
+    route, sizes = route_of(portfolio), portfolio.sector_sizes
+    used = np.ix_(sizes > 0, sizes > 0)
+    own_variance = np.maximum(1 - portfolio.correlation.diagonal(), 0)
+    root = np.zeros(portfolio.correlation.shape)
+    if route == "factor":
+        # The symmetric root is unique even where M is singular or has repeated eigenvalues.
+        values, vectors = np.linalg.eigh(portfolio.correlation[used])
+        root[used] = (vectors * np.sqrt(np.where(values > 1e-14, values, 0))) @ vectors.T
+    else:
+        means = portfolio.correlation + np.diag(own_variance / np.maximum(sizes, 1))
+        root[used] = np.linalg.cholesky(means[used]).T
+    return Dependence(route, float(portfolio.nu), sizes, root, np.maximum(np.sqrt(own_variance), 1e-100))

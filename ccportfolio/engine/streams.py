@@ -1,0 +1,122 @@
+"""Random numbers addressed by key, so that any scenario can be drawn, or drawn again, on its own.
+
+The generator is SplitMix64. A key is either forked into further keys or used as the state of a stream, never both.
+Samplers take a state and return the next one with their draw.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ccportfolio.jit import inline
+
+Key = np.uint64
+
+# What a scenario's key is forked for.
+COMMON, GAPS, EXTRA_GAPS, LEVELS, SEVERITY = range(5)
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ULP = 2.0**-53
+
+
+@inline
+def _mix(z: Key) -> Key:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inline
+def fork(key: Key, label: int) -> Key:
+    return _mix(key + _GOLDEN * np.uint64(label + 1))
+
+
+@inline
+def to_uniform(bits: Key) -> float:
+    """Map 64 bits into the open interval (0, 1)."""
+    return float(np.int64(bits >> np.uint64(11)) | 1) * _ULP
+
+
+@inline
+def uniform(state: Key) -> tuple[Key, float]:
+    state += _GOLDEN
+    return state, to_uniform(_mix(state))
+
+
+def _ziggurat(
+    density: Callable[[float], float], inverse: Callable[[float], float], edge: float, tail: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the widths and heights of Marsaglia and Tsang's 256 layers of equal area."""
+    area = edge * density(edge) + tail
+    widths = [area / density(edge), edge]
+    while len(widths) < 256:
+        widths.append(inverse(density(widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0]), np.array([*map(density, widths), 1.0])
+
+
+_EXP_EDGE, _NORMAL_EDGE = 7.69711747013105, 3.654152885361009
+_EXP_WIDTH, _EXP_HEIGHT = _ziggurat(lambda x: math.exp(-x), lambda y: -math.log(y), _EXP_EDGE, math.exp(-_EXP_EDGE))
+_NORMAL_WIDTH, _NORMAL_HEIGHT = _ziggurat(
+    lambda x: math.exp(-x * x / 2),
+    lambda y: math.sqrt(-2 * math.log(y)),
+    _NORMAL_EDGE,
+    math.sqrt(math.pi / 2) * math.erfc(_NORMAL_EDGE / math.sqrt(2)),
+)
+
+
+@inline
+def exponential(state: Key) -> tuple[Key, float]:
+    while True:
+        state += _GOLDEN
+        bits = _mix(state)
+        layer = bits & np.uint64(255)
+        x = to_uniform(bits) * _EXP_WIDTH[layer]
+        above = layer + np.uint64(1)
+        if x < _EXP_WIDTH[above]:
+            return state, x
+        state, u = uniform(state)
+        if layer == 0:
+            return state, _EXP_EDGE - math.log(u)
+        if _EXP_HEIGHT[layer] + u * (_EXP_HEIGHT[above] - _EXP_HEIGHT[layer]) < math.exp(-x):
+            return state, x
+
+
+@inline
+def normal(state: Key) -> tuple[Key, float]:
+    while True:
+        state += _GOLDEN
+        bits = _mix(state)
+        layer, sign = bits & np.uint64(255), 1.0 - float(np.int64(bits & np.uint64(256))) / 128
+        x = to_uniform(bits) * _NORMAL_WIDTH[layer]
+        above = layer + np.uint64(1)
+        if x < _NORMAL_WIDTH[above]:
+            return state, sign * x
+        state, u = uniform(state)
+        if layer == 0:
+            while True:
+                state, v = uniform(state)
+                x = -math.log(v) / _NORMAL_EDGE
+                if -2 * math.log(u) > x * x:
+                    return state, sign * (_NORMAL_EDGE + x)
+                state, u = uniform(state)
+        if _NORMAL_HEIGHT[layer] + u * (_NORMAL_HEIGHT[above] - _NORMAL_HEIGHT[layer]) < math.exp(-x * x / 2):
+            return state, sign * x
+
+
+@inline
+def log_gamma(state: Key, shape: float) -> tuple[Key, float]:
+    """Draw the logarithm of a gamma variable (Marsaglia and Tsang), which does not underflow for a tiny shape."""
+    boost = 0.0
+    if shape < 1:
+        state, u = uniform(state)
+        boost, shape = math.log(u) / shape, shape + 1
+    d = shape - 1 / 3
+    c = 1 / math.sqrt(9 * d)
+    while True:
+        state, x = normal(state)
+        v = (1 + c * x) ** 3
+        if v > 0:
+            state, u = uniform(state)
+            if u < 1 - 0.0331 * x**4 or math.log(u) < x * x / 2 + d * (1 - v + math.log(v)):
+                return state, math.log(d * v) + boost
