@@ -3,6 +3,10 @@
 from ccportfolio.copula.bivariate import joint_default_probability, tail_dependence
 from ccportfolio.copula.block import BlockMatrix
 from ccportfolio.copula.block_cholesky import BlockCholesky, InverseBlockCholesky
+from ccportfolio.copula.dense import ldl
+from ccportfolio.copula.elliptical import GaussianCopula, StudentCopula
+from ccportfolio.copula.empirical import normal_scores_correlation, pseudo_observations
+from ccportfolio.copula.parametrisation import Parametrisation, Spherical, VanOest
 from ccportfolio.copula.rank_correlation import (
     approximate_latent_from_spearman,
     approximate_spearman_from_latent,
@@ -18,7 +22,12 @@ from ccportfolio.copula.student import student_cdf, student_logpdf, student_quan
 __all__ = [
     "BlockCholesky",
     "BlockMatrix",
+    "GaussianCopula",
     "InverseBlockCholesky",
+    "Parametrisation",
+    "Spherical",
+    "StudentCopula",
+    "VanOest",
     "approximate_latent_from_spearman",
     "approximate_spearman_from_latent",
     "blame",
@@ -26,7 +35,10 @@ __all__ = [
     "kendall_from_latent",
     "latent_from_kendall",
     "latent_from_spearman",
+    "ldl",
     "nearest_valid",
+    "normal_scores_correlation",
+    "pseudo_observations",
     "spearman_from_latent",
     "spearman_h",
     "student_cdf",

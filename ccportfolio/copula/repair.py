@@ -37,7 +37,7 @@ def nearest_valid(matrix: BlockMatrix) -> np.ndarray:
     """Return the values of the nearest block correlation matrix of these sizes whose eigenvalues are 1e-6 or more.
 
     The norm is Frobenius's, on the k x k covariance matrix of the block means: each value between blocks counts alike,
-    and a value within a block counts 1 - 1 / n_r as much. For blocks of one this is Higham's nearest correlation matrix.
+    and a value within a block counts 1 - 1 / n_r as much. With blocks of one it is Higham's nearest correlation.
     If the nearest matrix that is valid for blocks of any size is within 0.001 of the answer in every value, that one is
     returned, since it has a factor form. Values that the matrix ignores, and a valid matrix, come back unchanged.
     """
