@@ -15,6 +15,7 @@ YAML_BYTES = 16 * 2**20
 YAML_DEPTH = 50
 YAML_NODES = 1_000_000  # after aliases are expanded
 INCLUDE_DEPTH = 20
+INCLUDE_FILES = 200
 GZIP_BYTES = 4 * 2**30  # decompressed
 GZIP_RATIO = 200  # decompressed to compressed, in a file that unpacks to more than 64 MiB
 EXCEL_BYTES = 2**30  # decompressed
