@@ -1,0 +1,155 @@
+"""A slow, literal reading of the model, straight from a config: EL as an integral, and a dense simulator.
+
+It takes inline tables, times in years, and a correlation given as a matrix.
+"""
+
+import itertools
+import re
+
+import numpy as np
+from scipy import integrate, stats
+
+FAMILIES = {
+    "beta": stats.beta,
+    "uniform": lambda a, b: stats.uniform(a, b - a),
+    "lognormal": lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
+    "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
+    "exponential": lambda mean: stats.expon(scale=mean),
+    "normal": stats.norm,
+}
+
+
+class Amount:
+    """An EAD or an LGD: a number, a number with a standard deviation, or a distribution floored at 0."""
+
+    def __init__(self, value, sd=None):
+        self.law, self.mean = None, value
+        if sd:
+            size = value * (1 - value) / sd**2 - 1
+            self.law = stats.beta(value * size, (1 - value) * size)
+        elif isinstance(value, str):
+            family, arguments = re.fullmatch(r"(\w+)\((.*)\)", value).groups()
+            self.law = FAMILIES[family](*map(float, arguments.split(",")))
+            self.mean = self.law.expect(lb=0) if family == "normal" else self.law.mean()
+
+    def draw(self, size, rng):
+        return np.full(size, self.mean) if self.law is None else np.maximum(self.law.rvs(size, random_state=rng), 0)
+
+
+def lgd_of(row):
+    return Amount(row["lgd"], row.get("lgd_sd")) if "lgd" in row else None
+
+
+class Marginal:
+    """The law of an obligor's default time."""
+
+    def __init__(self, obligor, ratings):
+        spec = {"pd": obligor["pd"]} if "pd" in obligor else ratings[obligor["rating"]]
+        self.weibull, self.defaulted = spec.get("weibull"), spec.get("pd") == 1
+        if self.weibull or self.defaulted:
+            return
+        curve = spec.get("curve") or {1: spec["pd"] if "pd" in spec else -np.expm1(-spec["hazard"])}
+        times, hazards = [0, *curve], [0, *(-np.log1p(-pd) for pd in curve.values())]
+        last_hazard = (hazards[-1] - hazards[-2]) / (times[-1] - times[-2])
+        self.times, self.hazards = [*times, times[-1] + 1000], [*hazards, hazards[-1] + 1000 * last_hazard]
+
+    def cdf(self, t):
+        if self.defaulted:
+            return 1.0
+        if self.weibull:
+            return -np.expm1(-((t / self.weibull["scale"]) ** self.weibull["shape"]))
+        return -np.expm1(-np.interp(t, self.times, self.hazards))
+
+    def time(self, u):
+        if self.defaulted:
+            return np.zeros_like(u)
+        if self.weibull:
+            return self.weibull["scale"] * (-np.log1p(-u)) ** (1 / self.weibull["shape"])
+        return np.interp(-np.log1p(-u), self.hazards, self.times)
+
+
+def discount_factor(discount, t):
+    if discount is None:
+        return 1.0
+    curve = discount.get("curve")
+    rate = np.interp(t, list(curve), list(curve.values())) if curve else discount["rate"]
+    factors = {"annual": (1 + rate) ** -t, "continuous": np.exp(-rate * t), "simple": 1 / (1 + rate * t)}
+    return factors[discount["compounding"]]
+
+
+def outstanding(exposure, t):
+    """The share of its EAD that an exposure has at time t."""
+    maturity, style = exposure.get("maturity", np.inf), exposure.get("amortisation", "bullet")
+    live = (exposure.get("start", 0) <= t) & (t <= maturity)
+    if style == "annuity" and exposure["rate"] != 0:
+        growth = 1 + exposure["rate"]
+        return live * (1 - growth ** -(maturity - t)) / (1 - growth**-maturity)
+    return live * (1.0 if style == "bullet" else 1 - t / maturity)
+
+
+class Obligor:
+    """One obligor row. Each of ``pieces`` is (exposure, after, until, EAD, LGD), with no LGD if it is the obligor's."""
+
+    def __init__(self, row, config):
+        self.row, self.count, self.lgd = row, row.get("count", 1), lgd_of(row)
+        self.marginal, self.discount = Marginal(row, config.get("ratings")), config.get("discount")
+        self.pieces = [(row, -np.inf, np.inf, Amount(row["ead"]), None)] if "ead" in row else []
+        for exposure in config.get("exposures", []):
+            if exposure["obligor"] == row["id"]:
+                steps = [step for step in config.get("schedules", []) if step["exposure"] == exposure["id"]]
+                after = -np.inf
+                for step in steps or [exposure]:
+                    until = step.get("until", np.inf)
+                    self.pieces.append((exposure, after, until, Amount(step["ead"]), lgd_of(step) or lgd_of(exposure)))
+                    after = until
+
+    def _share(self, exposure, after, until, t):
+        return ((after < t) & (t <= until)) * outstanding(exposure, t) * discount_factor(self.discount, t)
+
+    def mean_loss(self, t):
+        return sum(self._share(*span, t) * ead.mean * (lgd or self.lgd).mean for *span, ead, lgd in self.pieces)
+
+    def draw_losses(self, t, rng):
+        """Yield each piece's exposure, and its loss for defaults at the times t."""
+        shared = self.lgd and self.lgd.draw(len(t), rng)
+        for *span, ead, lgd in self.pieces:
+            yield span[0], self._share(*span, t) * ead.draw(len(t), rng) * (lgd.draw(len(t), rng) if lgd else shared)
+
+    def expected_loss(self, horizon):
+        """The integral of the mean loss over the default time, taken in u = F(t) and split where the loss jumps."""
+        jumps = {t for e, _, until, *_ in self.pieces for t in (until, e.get("start", 0), e.get("maturity", 0))}
+        jumps |= {*getattr(self.marginal, "times", ()), *(self.discount or {}).get("curve", ())}
+        edges = sorted({0.0, *(self.marginal.cdf(t) for t in (*jumps, horizon) if t <= horizon)})
+        parts = [
+            integrate.quad(lambda u: self.mean_loss(self.marginal.time(u)), low, high, epsabs=0, epsrel=1e-10)[0]
+            for low, high in itertools.pairwise(edges)
+        ]
+        return self.count * sum(parts)
+
+
+def expected_losses(config, horizon):
+    """EL by obligor row."""
+    return np.array([Obligor(row, config).expected_loss(horizon) for row in config["obligors"]])
+
+
+def simulate(config, scenarios, seed, by=lambda obligor, exposure: "all"):
+    """Return losses as {key: horizon × scenario}, from the Cholesky factor of the whole obligor matrix."""
+    rng, horizons = np.random.default_rng(seed), np.array(config.get("horizons", [1]))
+    rows = [Obligor(row, config) for row in config["obligors"]]
+    obligors = [row for row in rows for _ in range(row.count)]
+    sector = [config["sectors"].index(obligor.row["sector"]) for obligor in obligors]
+    matrix = np.array(config["correlation"]["matrix"])[np.ix_(sector, sector)]
+    np.fill_diagonal(matrix, 1)
+    latent, law = np.linalg.cholesky(matrix) @ rng.standard_normal((len(obligors), scenarios)), stats.norm()
+    if nu := config["copula"].get("nu"):
+        latent, law = latent / np.sqrt(rng.chisquare(nu, scenarios) / nu), stats.t(nu)
+    losses = {}
+    for obligor, x in zip(obligors, latent, strict=True):
+        (hit,) = np.nonzero(x <= law.ppf(obligor.marginal.cdf(horizons.max())))
+        t = obligor.marginal.time(law.cdf(x[hit]))
+        for exposure, loss in obligor.draw_losses(t, rng):
+            key = by(obligor.row, exposure)
+            if key not in losses:
+                losses[key] = np.zeros((len(horizons), scenarios))
+            losses[key][:, hit] += loss * (t <= horizons[:, None])
+    return losses
