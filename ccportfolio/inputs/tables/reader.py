@@ -16,6 +16,7 @@ from ccportfolio.inputs.tables.excel import from_workbook
 from ccportfolio.inputs.tables.grid import Grid, fold
 from ccportfolio.inputs.tables.options import TableOptions
 from ccportfolio.inputs.tables.table import Table
+from ccportfolio.inputs.tables.totals import without_totals
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -39,6 +40,8 @@ def read_table(
         digest = ""
         grid = _from_memory(source, name or "table")
     grid = layout.named_columns(grid, expected, notes)
+    if not isinstance(source, list | tuple):  # rows written one by one are all meant
+        grid = without_totals(grid, notes)
     return Table(grid, options, notes, lambda: digest or typed.content_digest(grid))
 
 

@@ -1,0 +1,192 @@
+"""What calamine does not tell of a sheet: its size before it is loaded, its errors, and its percent formats.
+
+calamine gives #N/A as an empty cell, which a default would then fill unseen.
+"""
+
+import io
+import posixpath
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from zipfile import ZipFile
+
+from ccportfolio import limits
+from ccportfolio.errors import InputError
+from ccportfolio.inputs.xml_parser import new_parser
+
+Attributes = dict[str, str]
+UNCALCULATED = "#UNCALCULATED"  # a formula saved without its result
+
+
+@dataclass
+class Marks:
+    """Cells are (row, column), from 0."""
+
+    errors: dict[tuple[int, int], str] = field(default_factory=dict)
+    percent: dict[int, list[int]] = field(default_factory=dict)  # the rows of each column
+    hidden_rows: int = 0
+
+
+def _check_extent(rows: int, columns: int, name: str) -> None:
+    if rows * columns > limits.EXCEL_CELLS:
+        raise InputError(
+            f"{name}: a sheet spans {rows:,} rows and {columns:,} columns; the limit is {limits.EXCEL_CELLS:,} cells. "
+            "Delete any stray cell far from the table, or use CSV or Parquet."
+        )
+
+
+def _is_percent(number_format: str) -> bool:
+    """A quoted or escaped sign is only shown; a bare one also multiplies by 100."""
+    return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format)
+
+
+@cache
+def _local(tag: str) -> str:
+    return tag.rpartition(":")[2]
+
+
+def _scan(
+    archive: ZipFile,
+    member: str,
+    name: str,
+    start: Callable[[str, Attributes], None],
+    text: Callable[[str], None] | None = None,
+) -> None:
+    parser = new_parser(name)
+    parser.StartElementHandler, parser.CharacterDataHandler = start, text
+    with archive.open(member) as stream:
+        parser.ParseFile(stream)
+
+
+def _elements(archive: ZipFile, member: str, name: str) -> list[tuple[str, Attributes]]:
+    found: list[tuple[str, Attributes]] = []
+    if member in archive.namelist():
+        _scan(archive, member, name, lambda tag, at: found.append((_local(tag), {_local(k): at[k] for k in at})))
+    return found
+
+
+def _percent_styles(archive: ZipFile, name: str) -> set[str]:
+    formats, styles, inside = {"9", "10"}, list[bool](), False  # 9 and 10 are the built-in 0% and 0.00%
+    for tag, attributes in _elements(archive, "xl/styles.xml", name):
+        if tag == "numFmt" and _is_percent(attributes.get("formatCode", "")):
+            formats.add(attributes["numFmtId"])
+        elif tag in ("cellXfs", "cellStyleXfs"):
+            inside = tag == "cellXfs"
+        elif tag == "xf" and inside:
+            styles.append(attributes.get("numFmtId") in formats)
+    return {str(index) for index, percent in enumerate(styles) if percent}
+
+
+@cache
+def _column_number(letters: str) -> int:
+    return sum(26**place * (ord(letter) - 64) for place, letter in enumerate(reversed(letters[:4].upper()))) - 1
+
+
+class _XlsxScan:
+    def __init__(self, percent_styles: set[str]) -> None:
+        self.marks, self.percent_styles = Marks(), percent_styles
+        self.row = self.column = -1
+        self.height = self.width = 0
+        self.cell: Attributes = {}
+        self.in_value = False
+
+    def start(self, tag: str, attributes: Attributes) -> None:
+        tag = _local(tag)
+        self.in_value = tag == "v"
+        if tag == "c":
+            self.cell = attributes
+            place = attributes.get("r")
+            self.column = _column_number(place.rstrip("0123456789")) if place else self.column + 1
+        elif tag in ("v", "is"):
+            self.height, self.width = max(self.height, self.row + 1), max(self.width, self.column + 1)
+        elif tag == "f" and self.cell.get("t") != "str":
+            self.marks.errors[self.row, self.column] = UNCALCULATED
+        elif tag == "row":
+            self.row, self.column = int(attributes.get("r", self.row + 2)) - 1, -1
+            self.marks.hidden_rows += attributes.get("hidden") in ("1", "true")
+
+    def text(self, text: str) -> None:
+        if not self.in_value or text.isspace():
+            return
+        if self.cell.get("t") == "e":
+            self.marks.errors[self.row, self.column] = text
+        elif self.marks.errors:
+            self.marks.errors.pop((self.row, self.column), None)
+        if self.cell.get("s") in self.percent_styles:
+            self.marks.percent.setdefault(self.column, []).append(self.row)
+
+
+def xlsx_marks(archive: ZipFile, sheet: str, name: str) -> Marks:
+    links = {at.get("Id"): at.get("Target", "") for _, at in _elements(archive, "xl/_rels/workbook.xml.rels", name)}
+    sheets = {at.get("name"): at.get("id") for tag, at in _elements(archive, "xl/workbook.xml", name) if tag == "sheet"}
+    scan = _XlsxScan(_percent_styles(archive, name))
+    member = posixpath.normpath(posixpath.join("/xl", links[sheets[sheet]])).lstrip("/")
+    _scan(archive, member, name, scan.start, scan.text)
+    _check_extent(scan.height, scan.width, name)
+    return scan.marks
+
+
+class _OdsScan:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.sheets: dict[str, Marks] = {}
+        self.marks = Marks()
+        self.rows = self.columns = range(0)  # one element may stand for many equal rows or cells
+        self.width = 0
+        self.error: list[tuple[int, int]] = []
+
+    def start(self, tag: str, attributes: Attributes) -> None:
+        if tag == "table:table":
+            self.marks = self.sheets[attributes.get("table:name", "")] = Marks()
+            self.rows, self.width = range(0), 0
+        elif tag == "table:table-row":
+            self.rows = range(self.rows.stop, self.rows.stop + int(attributes.get("table:number-rows-repeated", 1)))
+            self.columns = range(0)
+            self.marks.hidden_rows += attributes.get("table:visibility", "visible") != "visible"
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            count = int(attributes.get("table:number-columns-repeated", 1))
+            self.columns, self.error = range(self.columns.stop, self.columns.stop + count), []
+            self._cell(attributes)
+
+    def _cell(self, attributes: Attributes) -> None:
+        kind = attributes.get("office:value-type")
+        if kind is None and "table:formula" not in attributes:
+            return
+        self.width = max(self.width, self.columns.stop)
+        _check_extent(self.rows.stop, self.width, self.name)
+        if attributes.get("calcext:value-type") == "error":
+            self.error = [(row, column) for row in self.rows for column in self.columns]
+            self.text("#ERROR")
+        elif kind == "percentage":
+            for column in self.columns:
+                self.marks.percent.setdefault(column, []).extend(self.rows)
+
+    def text(self, text: str) -> None:
+        if self.error and text.startswith("#"):
+            self.marks.errors.update(dict.fromkeys(self.error, text))
+
+
+def ods_marks(archive: ZipFile, name: str) -> dict[str, Marks]:
+    """Scan every sheet, as calamine loads them all."""
+    scan = _OdsScan(name)
+    _scan(archive, "content.xml", name, scan.start, scan.text)
+    return scan.sheets
+
+
+def xls_marks(data: bytes, sheet: str) -> Marks:
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=data, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
+    )
+    formats = {key for key, style in book.format_map.items() if _is_percent(style.format_str or "")}
+    page, marks = book.sheet_by_name(sheet), Marks()
+    marks.hidden_rows = sum(bool(row.hidden) for row in page.rowinfo_map.values())
+    for row in range(page.nrows):
+        for column, cell in enumerate(page.row(row)):
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                marks.errors[row, column] = xlrd.error_text_from_code.get(cell.value, "#ERROR")
+            elif cell.ctype == xlrd.XL_CELL_NUMBER and book.xf_list[cell.xf_index].format_key in formats:
+                marks.percent.setdefault(column, []).append(row)
+    return marks
