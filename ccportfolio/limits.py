@@ -23,3 +23,4 @@ EXCEL_CELLS = 50_000_000  # in the rectangle that a sheet uses
 TABLE_ROWS = 500_000_000
 TABLE_COLUMNS = 20_000
 EXPRESSION_DEPTH = 100
+DEFINE_GROWTH = 2**20  # characters that CCruncher defines may add, beyond 20 times the size of the file

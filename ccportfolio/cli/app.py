@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from ccportfolio.cli.import_ccruncher import import_ccruncher
 from ccportfolio.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -20,3 +21,6 @@ def options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """How much a credit portfolio can lose: its loss distribution, VaR and ES under a block t copula."""
+
+
+app.command("import-ccruncher")(import_ccruncher)
