@@ -178,9 +178,14 @@ def log_axis(axis: Axis, low: float, high: float, label: Callable[[float], str] 
     name = "x" if axis is axes.xaxis else "y"
     axes.set(**{f"{name}scale": "log"})
     axes.set(**{f"{name}lim": (low, high)})
+    _set_ticks(axis, FixedLocator(round_ticks(low, high)), label)
+
+
+def round_ticks(low: float, high: float) -> list[float]:
+    """Return at most seven round values that are well spread between ``low`` and ``high`` on a log scale."""
     powers = range(math.floor(math.log10(high)), math.floor(math.log10(low)) - 1, -1)
     for multiples in ((7, 5, 3, 2, 1.5, 1), (5, 2, 1), (3, 1), (1,)):
         ticks = [m * 10.0**p for p in powers for m in multiples if low * 0.999 <= m * 10.0**p <= high * 1.001]
         if len(ticks) <= 6:
             break
-    _set_ticks(axis, FixedLocator(ticks[:: math.ceil(len(ticks) / 7) or 1]), label)
+    return ticks[:: math.ceil(len(ticks) / 7) or 1]

@@ -1,6 +1,7 @@
 """Numbers as people read them: 1.2 bn, 99.9%, and no more digits than an error supports."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 MISSING = "–"
@@ -31,6 +32,11 @@ def significant(value: float, digits: int = 3) -> str:
         return f"{significant(float(mantissa), digits)}×10{str(int(power)).translate(_RAISED)}"
     text = fixed(value, max(0, digits - 1 - exponent))
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def about(value: float) -> float:
+    """Round to two significant digits."""
+    return float(f"{value:.2g}")
 
 
 def places(value: float, stderr: float) -> int | None:
@@ -67,6 +73,12 @@ class Unit:
         """Choose the unit that suits the largest of ``amounts``."""
         largest = max((abs(amount) for amount in amounts if math.isfinite(amount)), default=0)
         return cls(0 if largest < 10_000 else _exponent(largest) // 3 * 3)
+
+    @classmethod
+    def of_table(cls, amounts: Iterable[float]) -> "Unit":
+        """Choose a unit for many amounts. It lets the largest reach 9,999, which spares the rest their zeros."""
+        largest = max((abs(amount) for amount in amounts if math.isfinite(amount)), default=0)
+        return cls(0 if largest < 100_000 else _exponent(largest / 10) // 3 * 3)
 
     @property
     def size(self) -> float:

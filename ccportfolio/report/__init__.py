@@ -1,0 +1,24 @@
+"""What people read: the HTML report, its charts, the Excel workbook, and the comparison of two runs."""
+
+from pathlib import Path
+
+from ccportfolio.report.plots import Plots
+from ccportfolio.report.summary import summary_html, summary_table
+from ccportfolio.results.data import RunData
+
+__all__ = ["Plots", "summary_html", "summary_table", "write_report"]
+
+
+def write_report(data: RunData, folder: Path) -> None:
+    """Write report.html, report.xlsx and plots/*.png into a folder. Each file replaces an older one atomically."""
+    from ccportfolio.report.facts import Facts
+    from ccportfolio.report.files import write_file
+    from ccportfolio.report.page import report_html, report_pictures
+    from ccportfolio.report.workbook import workbook
+
+    facts = Facts(data)
+    pictures = report_pictures(facts)
+    for name, picture in pictures.items():
+        write_file(folder / "plots" / f"{name}.png", picture.png)
+    write_file(folder / "report.xlsx", workbook(facts))
+    write_file(folder / "report.html", report_html(facts, pictures))

@@ -1,0 +1,108 @@
+"""Can it be trusted: the checks on a run, and the record of how it was made."""
+
+import json
+import math
+from datetime import datetime
+from typing import NamedTuple
+
+from ccportfolio.charts.numbers import about, amount, fixed, percent, significant
+from ccportfolio.report.facts import Facts, counted, day
+
+STANDARD_ERRORS = 3.5  # a sound run fails less than once in 500, even with errors from 16 replicates
+ROUGH_ERROR = 0.05
+ILL_CONDITIONED = 1e12
+CONFIG_CHARACTERS = 20_000
+
+_SAMPLING = {
+    "auto": "importance sampling with scrambled Sobol points",
+    "antithetic": "antithetic pairs",
+    "none": "plain sampling",
+}
+_STOPS = {"max_scenarios": "the limit on scenarios", "max_seconds": "the limit on time"}
+
+
+class Check(NamedTuple):
+    name: str
+    passed: bool | None  # None for a fact that is neither good nor bad
+    finding: str
+
+
+def _expected_loss(facts: Facts) -> Check:
+    exact, simulated = facts.el.value, facts.estimate("el")
+    gap, name = abs(simulated.value - exact), "Simulated against exact expected loss"
+    text = f"Simulated {facts.money(simulated.value, simulated.stderr)}; exact {facts.money(exact, simulated.stderr)}."
+    if gap <= 1e-9 * exact:
+        return Check(name, True, f"{text} They are equal.")
+    if not simulated.stderr > 0:
+        return Check(name, False, f"{text} The run is too short to put an error on the difference.")
+    apart = gap / simulated.stderr
+    verdict = "which chance explains" if apart <= STANDARD_ERRORS else "too far for chance; run more scenarios"
+    return Check(name, apart <= STANDARD_ERRORS, f"{text} They are {fixed(apart, 1)} standard errors apart, {verdict}.")
+
+
+def _precision(facts: Facts) -> Check:
+    name, target = f"Precision of ES {facts.level_name}", facts.run.get("precision")
+    if facts.es.value == 0:
+        return Check(name, facts.el.value == 0, "No scenario had a loss.")
+    error = facts.es.stderr / facts.es.value
+    if not math.isfinite(error):
+        return Check(name, False, "The run is too short to give ES an error.")
+    text = f"Its standard error is {percent(round(error, 12), 2)} of its value."
+    if target and not target["met"]:
+        stop = _STOPS.get(target["stopped_by"], "a limit")
+        return Check(name, False, f"{text} The target of {percent(target['target'])} was not met: {stop} came first.")
+    if error > ROUGH_ERROR:
+        return Check(name, False, f"{text} That is rough; run more scenarios.")
+    return Check(name, True, f"{text} The target of {percent(target['target'])} was met." if target else text)
+
+
+def _sample(facts: Facts) -> Check:
+    run = facts.run
+    text = f"{fixed(run['effective_sample_size'], 0)}, from {counted(run['scenarios'], 'scenario')}"
+    text += f" by {_SAMPLING[run['variance_reduction']]}."
+    if run["variance_reduction"] != "none" and run.get("gain_over_plain"):
+        text += f" For ES, each is worth about {significant(about(run['gain_over_plain']))} plain scenarios."
+    return Check("Effective sample size", None, text)
+
+
+def _matrix(facts: Facts) -> Check:
+    model = facts.run["model"]
+    condition = model["condition_number"] or math.inf
+    smallest, largest = significant(model["smallest_eigenvalue"]), amount(model["largest_eigenvalue"])
+    text = f"Positive definite, with eigenvalues from {smallest} to {largest}."
+    text += f" Its condition number is {amount(condition)}."
+    if condition > ILL_CONDITIONED:
+        return Check("Correlation matrix", False, f"{text} It is close to singular.")
+    return Check("Correlation matrix", True, text)
+
+
+def checks(facts: Facts) -> list[Check]:
+    return [check(facts) for check in (_expected_loss, _precision, _matrix, _sample)]
+
+
+def created(facts: Facts) -> str:
+    when = datetime.fromisoformat(facts.run["created"])
+    return f"{day(when)}, {when:%H:%M} UTC"
+
+
+def record(facts: Facts) -> list[tuple[str, str]]:
+    """List what is needed to repeat the run, but for the hashes of its inputs."""
+    run, book = facts.run, facts.run["book"]
+    sectors = counted(len(run["model"]["sectors"]), "sector")
+    return [
+        ("Run", created(facts)),
+        ("Book", f"{counted(book['obligors'], 'obligor')}, {counted(book['exposures'], 'exposure')}, {sectors}"),
+        ("Seed", str(run["seed"])),
+        ("Method", f"{run['model']['route'].capitalize()} route, {_SAMPLING[run['variance_reduction']]}"),
+        ("Versions", ", ".join(f"{name} {version}" for name, version in run["versions"].items())),
+    ]
+
+
+def settings(facts: Facts) -> list[tuple[str, str]]:
+    """List the resolved config, key by key, with long values cut."""
+    config = facts.run["config"]
+    room = CONFIG_CHARACTERS // max(len(config), 10)
+    written = {key: json.dumps(value, ensure_ascii=False, default=str) for key, value in config.items()}
+    return [
+        (key, text if len(text) <= room else text[:room] + "… (whole in run.json)") for key, text in written.items()
+    ]

@@ -1,0 +1,184 @@
+"""What changed from run A to run B: in the measures, the segments, the obligors and the settings."""
+
+import json
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ccportfolio.report.facts import Z95, Facts
+from ccportfolio.report.obligors import parts_at
+from ccportfolio.results.data import RunData
+from ccportfolio.results.schema import SCHEMAS
+
+STATUSES = ("continuing", "new", "departed")
+_AMOUNTS = ("ead", "el", "es")
+_LONGEST_SETTING = 200
+_ABSENT = object()
+
+
+def _last_shared(first: list[float], second: list[float]) -> tuple[float, float]:
+    """Return the greatest value that both lists have, or else the last of each."""
+    shared = [(x, y) for x in first for y in second if round(x, 9) == round(y, 9)]
+    return shared[-1] if shared else (first[-1], second[-1])
+
+
+def _verdict(row: Any, same_seed: bool) -> str:
+    if abs(row.change) <= 1e-12 * abs(row.value_a):
+        return "unchanged"
+    if row.measure == "el_analytic":
+        return "exact"
+    if row.change_stderr > 0:
+        clear = abs(row.change) > Z95 * row.change_stderr
+    else:  # as on an atom, where VaR has no spread though its interval may reach the next atom
+        clear = row.ci_low_b > row.ci_high_a or row.ci_low_a > row.ci_high_b
+    # With one seed the errors largely cancel, so a change inside the stated error may still be real.
+    return "beyond noise" if clear else "undecided" if same_seed else "within noise"
+
+
+def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each setting by its dotted path. Stresses and other named entries of a list go by their names."""
+    if isinstance(value, list) and value and all(isinstance(entry, dict) and "name" in entry for entry in value):
+        by_name = {str(entry["name"]): entry for entry in value}
+        value = by_name if len(by_name) == len(value) else value
+    if isinstance(value, dict) and value:
+        for key, inner in value.items():
+            yield from _flattened(inner, f"{path}.{key}" if path else str(key))
+    elif value is not None:
+        yield path, value
+
+
+def _differences(path: str, a: Any, b: Any) -> Iterator[tuple[str, Any, Any]]:
+    """Yield what differs, going inside lists that are too long to show whole."""
+    if a == b:
+        return
+    if isinstance(a, list) and isinstance(b, list) and len(a) == len(b) and len(str(a)) > _LONGEST_SETTING:
+        for i, pair in enumerate(zip(a, b, strict=True)):
+            yield from _differences(f"{path}.{i}", *pair)
+    else:
+        yield path, a, b
+
+
+def _written(value: Any) -> str | None:
+    if value is _ABSENT:
+        return None
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _settings(run: dict[str, Any]) -> dict[str, Any]:
+    used = {f"simulation.{key}": run[key] for key in ("seed", "scenarios", "variance_reduction")}
+    return (
+        dict(_flattened(run["config"]))
+        | used
+        | dict(_flattened({key: run[key] for key in ("input_hashes", "versions")}))
+    )
+
+
+def _rows(facts: Facts, table: str, labels: list[str]) -> pa.Table:
+    columns = [*labels, *_AMOUNTS, "es_stderr"]
+    parts = (part.select(columns) for part in parts_at(facts.data, table, facts.horizon, facts.level))
+    return pa.concat_tables([SCHEMAS[table].empty_table().select(columns), *parts])
+
+
+def _matched(a: pa.Table, b: pa.Table, key: str, labels: list[str]) -> pa.Table:
+    """Join on ``key``: B's rows, and then those that only A has. An absent side counts as 0."""
+    if a[key].equals(b[key]):
+        place = np.arange(len(b))
+    else:
+        place = pc.index_in(b[key], value_set=a[key].combine_chunks()).fill_null(-1).to_numpy()
+    departed = np.flatnonzero(np.bincount(place[place >= 0], minlength=len(a)) == 0)
+    columns = {
+        name: pa.chunked_array([*b[name].chunks, *a[name].take(departed).chunks], pa.string()) for name in labels
+    }
+    status = np.r_[(place < 0).astype(np.int8), np.full(len(departed), 2, np.int8)]
+    columns["status"] = pa.array(STATUSES).take(status)
+    rows_of_a = np.r_[place, departed]
+    before = {name: np.r_[a[name].to_numpy(), 0.0][rows_of_a] for name in (*_AMOUNTS, "es_stderr")}  # -1 takes the 0
+    after = {name: np.r_[b[name].to_numpy(), np.zeros(len(departed))] for name in before}
+    for name in _AMOUNTS:
+        columns |= {f"{name}_a": before[name], f"{name}_b": after[name]}
+    columns["es_change"] = after["es"] - before["es"]
+    columns["es_change_stderr"] = np.hypot(before["es_stderr"], after["es_stderr"])
+    return pa.table(columns)
+
+
+class Comparison:
+    """Two runs at the last horizon and highest level that they share, or failing that at each one's own."""
+
+    def __init__(self, a: RunData, b: RunData) -> None:
+        horizons, levels = (_last_shared(a.run[key], b.run[key]) for key in ("horizons", "levels"))
+        self.a, self.b = Facts(a, horizons[0], levels[0]), Facts(b, horizons[1], levels[1])
+        self.same_horizon, self.same_level = (round(x, 9) == round(y, 9) for x, y in (horizons, levels))
+        self.same_seed = a.run["seed"] == b.run["seed"]
+
+    @cached_property
+    def measures(self) -> pd.DataFrame:
+        """Each measure that both runs have. The error of a change is that of two independent estimates."""
+
+        def keyed(facts: Facts) -> pd.DataFrame:
+            risk = facts.data.risk  # -1 pairs the two headline horizons, or levels, even if they differ
+            return risk.assign(
+                when=risk["horizon"].round(9).mask(risk["horizon"] == facts.horizon, -1),
+                rank=risk["level"].round(9).mask(risk["level"] == facts.level, -1),
+            )
+
+        both = keyed(self.a).merge(keyed(self.b), on=["when", "measure", "rank", "threshold"], suffixes=("_a", "_b"))
+        both["change"] = both["value_b"] - both["value_a"]
+        both["change_stderr"] = np.hypot(both["stderr_a"], both["stderr_b"]).mask(both["measure"] == "el_analytic", 0.0)
+        both["verdict"] = [_verdict(row, self.same_seed) for row in both.itertuples()]
+        columns = "horizon_a horizon_b measure level_a level_b threshold value_a stderr_a value_b stderr_b"
+        return both[[*columns.split(), "change", "change_stderr", "verdict"]]
+
+    def headline(self, measure: str) -> Any:
+        rows = self.measures[(self.measures["horizon_b"] == self.b.horizon) & (self.measures["measure"] == measure)]
+        return next(row for row in rows.itertuples() if math.isnan(row.level_b) or row.level_b == self.b.level)
+
+    @cached_property
+    def segments(self) -> dict[str, pa.Table]:
+        """The segments of each segmentation that both runs have."""
+        labels = ["segmentation", "segment"]
+        a, b = (_rows(facts, "segments", labels) for facts in (self.a, self.b))
+
+        def of(rows: pa.Table, name: str) -> pa.Table:
+            return rows.filter(pc.equal(rows["segmentation"], name))
+
+        shared = [name for name in self.b.segments if name in self.a.segments]
+        return {name: _matched(of(a, name), of(b, name), "segment", labels) for name in shared}
+
+    @cached_property
+    def obligors(self) -> pa.Table:
+        labels = ["obligor", "sector"]
+        a, b = (_rows(facts, "contributions", labels) for facts in (self.a, self.b))
+        return _matched(a, b, "obligor", labels)
+
+    @cached_property
+    def turnover(self) -> pd.DataFrame:
+        """The number of obligor rows of each status, and the sums of their amounts."""
+        sums = [(name, "sum") for name in ("ead_a", "ead_b", "es_a", "es_b", "es_change")]
+        table = self.obligors.group_by("status", use_threads=False).aggregate([("status", "count"), *sums]).to_pandas()
+        return table.set_index("status").reindex(list(STATUSES), fill_value=0)
+
+    @cached_property
+    def settings(self) -> pa.Table:
+        a, b = _settings(self.a.run), _settings(self.b.run)
+        found = [row for path in a | b for row in _differences(path, a.get(path, _ABSENT), b.get(path, _ABSENT))]
+        columns = {name: [_written(row[i]) for row in found] for i, name in enumerate(("setting", "a", "b"))}
+        return pa.table({name: pa.array(values, pa.string()) for name, values in columns.items()})
+
+    def tables(self) -> dict[str, pa.Table]:
+        """Return the tables that are written, by the stem of each file."""
+        labels = ["segmentation", "segment"]
+        nothing = SCHEMAS["segments"].empty_table()
+        return {
+            "measure_changes": pa.Table.from_pandas(self.measures, preserve_index=False),
+            "segment_changes": pa.concat_tables(
+                [_matched(nothing, nothing, "segment", labels), *self.segments.values()]
+            ),
+            "obligor_changes": self.obligors,
+            "setting_changes": self.settings,
+        }

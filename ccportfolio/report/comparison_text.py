@@ -1,0 +1,223 @@
+"""A comparison in sentences and tables, for its page and for the terminal."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ccportfolio.charts.numbers import Unit, amount, signed
+from ccportfolio.report.comparison import Comparison
+from ccportfolio.report.facts import Facts, counted, level_name, measure_name, ratio, share
+from ccportfolio.report.findings import END_ISOLATE, ISOLATE, named
+from ccportfolio.report.obligors import largest_rows
+from ccportfolio.report.summary import Card, in_reading_order
+from ccportfolio.report.tables import LONGEST, Column, Scale, Table, counts, cut_note, names, shown_of
+
+_VERDICTS = {
+    "beyond noise": "That is more than simulation noise can explain.",
+    "within noise": "That is within simulation noise: it may be no change at all.",
+    "undecided": "That is within the runs’ own errors, so these two runs cannot show that it is real.",
+}
+
+
+def cautions(pair: Comparison) -> list[str]:
+    a, b = pair.a, pair.b
+    found = []
+    if not pair.same_horizon:
+        found.append(f"The runs share no horizon: A’s loss is {a.within}, and B’s {b.within}.")
+    if not pair.same_level:
+        found.append(f"The runs share no level: A’s VaR and ES are at {a.level_name}, and B’s at {b.level_name}.")
+    if a.currency != b.currency and a.currency and b.currency:
+        found.append(f"A is in {a.currency} and B in {b.currency}. No amount has been converted.")
+    for side, own, other in (("A", a, b), ("B", b, a)):
+        if only := [name for name in own.segments if name not in other.segments]:
+            found.append(f"Only {side} has segments by {', '.join(only)}, so those are not compared.")
+    return found
+
+
+def noise(pair: Comparison) -> str:
+    if not pair.same_seed:
+        return "± is one standard error of the change. A change is beyond noise if it is over 1.96 times that."
+    return (
+        "The runs have the same seed, so their errors tend to cancel. ± takes them as independent, and so probably "
+        "overstates the noise: an undecided change may be real. A stress measures such a change with its own error."
+    )
+
+
+def meaning(pair: Comparison) -> str:
+    a, b, row = pair.a, pair.b, pair.headline("es")
+    name = b.es_name if pair.same_horizon and pair.same_level else "ES"
+    before, after = a.money(a.es.value, a.es.stderr), b.money(b.es.value, b.es.stderr)
+    if row.verdict == "unchanged":
+        return f"{name} is unchanged, at {after}."
+    change = b.money(abs(row.change), row.change_stderr)
+    return (
+        f"{name} {'rose' if row.change > 0 else 'fell'} by {change}, from {before} to {after}. {_VERDICTS[row.verdict]}"
+    )
+
+
+def _name(row: Any) -> str:
+    name = measure_name(row.measure, row.level_a, row.threshold)
+    return (
+        name if abs(row.level_a - row.level_b) < 1e-9 or pd.isna(row.level_a) else f"{name} → {level_name(row.level_b)}"
+    )
+
+
+def _relative(change: float, stderr: float, before: float) -> str:
+    return signed(share(ratio(change, abs(before)), max(ratio(stderr, abs(before)), 2e-4)))
+
+
+def cards(pair: Comparison) -> list[Card]:
+    def card(
+        measure: str, label: str, before: float, spread: float, change: float, stderr: float, verdict: str
+    ) -> Card:
+        unit = Unit.of(change)
+        number = "0" if verdict == "unchanged" else signed(unit.value(change, stderr))
+        base = amount(before, spread)
+        relative = f"{_relative(change, stderr, before)} on {base}" if before and change else f"from {base}"
+        error = f"± {unit.after(unit.error(change, stderr))}, " if stderr > 0 and verdict != "unchanged" else ""
+        return Card(measure, label, change, number, unit.name if number != "0" else "", relative, error + verdict)
+
+    grown = pair.b.exposure - pair.a.exposure
+    found = [
+        card(
+            "ead",
+            "Exposure",
+            pair.a.exposure,
+            0,
+            grown,
+            0,
+            "exact" if abs(grown) > 1e-12 * pair.a.exposure else "unchanged",
+        )
+    ]
+    for row in map(pair.headline, ("el_analytic", "var", "es", "ec")):
+        label = "Economic capital" if row.measure == "ec" else _name(row)
+        found.append(card(row.measure, label, row.value_a, row.stderr_a, row.change, row.change_stderr, row.verdict))
+    return found
+
+
+def _horizon(pair: Comparison, row: Any) -> str:
+    return " → ".join(dict.fromkeys([pair.a.horizon_name(row.horizon_a), pair.b.horizon_name(row.horizon_b)]))
+
+
+def _measure_cells(row: Any, unit: Unit) -> list[str]:
+    """Write A, B, the change, its error, the relative change and the verdict."""
+    chance = row.measure == "exceedance"
+    scale, written = (100, lambda text: text + "%") if chance else (1, unit.after)
+    unit = Unit() if chance else unit
+    change, stderr = (0.0, 0.0) if row.verdict == "unchanged" else (scale * row.change, scale * row.change_stderr)
+    return [
+        written(unit.value(scale * row.value_a, scale * row.stderr_a)),
+        written(unit.value(scale * row.value_b, scale * row.stderr_b)),
+        written(signed(unit.value(change, stderr))),
+        written(unit.error(change, stderr)) if stderr else "",
+        _relative(row.change, row.change_stderr, row.value_a) if change else "",
+        row.verdict,
+    ]
+
+
+def _measure_rows(pair: Comparison) -> list[list[str]]:
+    table = pair.measures[pair.measures["measure"] != "el"].assign(level=pair.measures["level_b"])
+    unit = Unit.of_table([*table["value_a"], *table["value_b"]])
+    return [
+        [_name(row), _horizon(pair, row), *_measure_cells(row, unit)]
+        for _, rows in reversed(list(table.groupby("horizon_b")))
+        for row in in_reading_order(rows)
+    ]
+
+
+def measures(pair: Comparison) -> Table:
+    rows = _measure_rows(pair)
+    label, horizon, a, b, change, error, relative, verdict = zip(*rows[:LONGEST], strict=True)
+    columns = [
+        Column("Measure", label, kind="label"),
+        *(Column(head, cells, pair.b.currency, "range") for head, cells in (("Change", change), ("±", error))),
+        Column("Relative", relative, kind="range"),
+        Column("Verdict", verdict, kind="tag"),
+        *(Column(head, cells, facts.currency, "range") for head, cells, facts in (("A", a, pair.a), ("B", b, pair.b))),
+        Column("Horizon", horizon, kind="tag"),
+    ]
+    note = f"measure_changes.parquet has all {len(rows):,} rows." if len(rows) > LONGEST else ""
+    return Table(columns, note, horizon.count(horizon[0]))
+
+
+def movers(table: pa.Table, count: int = LONGEST, status: str = "") -> pd.DataFrame:
+    """Return the rows whose ES changed most, of one status or of all."""
+    rows = table.filter(pc.equal(table["status"], status)) if status else table
+    return largest_rows(rows, np.abs(rows["es_change"].to_numpy()), count).to_pandas()
+
+
+def movers_table(pair: Comparison, table: pa.Table, head: str, status: str = "") -> Table:
+    rows, key = movers(table, status=status), "obligor" if "obligor" in table.column_names else "segment"
+    scale, errors = Scale.of(pair.b.currency, [*rows["es_a"], *rows["es_b"]]), rows["es_change_stderr"]
+    sides = {"new": "b", "departed": "a"}.get(status, "ab")
+    columns = [
+        names(head[:1].upper() + head[1:], rows[key]),
+        *scale.with_error("Change in ES", rows["es_change"], errors, True),
+    ]
+    if sides == "ab":
+        columns += [scale.column(f"ES in {side.upper()}", rows[f"es_{side}"], errors) for side in sides]
+    for name, title in (("ead", "Exposure"), ("el", "EL")):
+        columns += [scale.column(f"{title} in {side.upper()}", rows[f"{name}_{side}"]) for side in sides]
+    if key == "obligor":
+        columns.append(names("Sector", rows["sector"], "tag"))
+    elif (rows["status"] != "continuing").any():
+        columns.append(names("Status", rows["status"], "tag"))
+    total = pair.turnover.loc[status, "status_count"] if status else len(table)
+    return Table(columns, cut_note(total, "changes", f"{key}_changes.parquet"), shown_of(len(rows)), sortable=True)
+
+
+def turnover(pair: Comparison) -> Table:
+    rows = pair.turnover
+    scale = Scale.of(pair.b.currency, [pair.a.es.value, pair.b.es.value])
+    stderr = pair.headline("es").change_stderr
+    return Table(
+        [
+            names("Obligors", [status.capitalize() for status in rows.index], "label"),
+            counts("Rows", rows["status_count"]),
+            scale.column("Change in ES", rows["es_change_sum"], [stderr, 0, 0], sign=True),
+            scale.column("Change in exposure", rows["ead_b_sum"] - rows["ead_a_sum"], sign=True),
+        ]
+    )
+
+
+def settings(pair: Comparison) -> Table:
+    rows = pair.settings.slice(0, LONGEST).to_pandas().fillna("(not set)")
+    columns = [names("Setting", rows["setting"]), names("A", rows["a"], "setting"), names("B", rows["b"], "setting")]
+    note = f"setting_changes.parquet has all {len(pair.settings):,}." if len(pair.settings) > LONGEST else ""
+    return Table(columns, note, shown_of(len(rows)))
+
+
+def biggest_move(facts: Facts, table: pa.Table, key: str) -> str:
+    row = movers(table, 1).iloc[0]
+    change = facts.money(abs(row["es_change"]), row["es_change_stderr"])
+    return f"{named(row[key])} moved most: its ES {'rose' if row['es_change'] > 0 else 'fell'} by {change}."
+
+
+def terminal_table(pair: Comparison) -> tuple[list[str], list[list[str]]]:
+    rows = _measure_rows(pair)
+    header = ["Measure", "A", "B", "Change", "Std. error", "Relative", "Verdict"]
+    return header, [[label, *cells] for label, horizon, *cells in rows if horizon == rows[0][1]]
+
+
+def terminal_lines(pair: Comparison) -> list[str]:
+    """Sum up the obligors and the settings."""
+    rows, differing = pair.turnover["status_count"], pair.settings["setting"].to_pylist()
+    lines = [f"Obligors: {rows['continuing']:,} continuing, {rows['new']:,} new, {rows['departed']:,} departed."]
+    for name, table in pair.segments.items():
+        if table["es_change"].to_numpy().any():
+            lines.append(f"By {name}: {biggest_move(pair.b, table, 'segment')}")
+    listed = ", ".join(differing[:6]) + (", ..." if len(differing) > 6 else ".")
+    lines.append(
+        f"{counted(len(differing), 'difference')} in settings and inputs: {listed}"
+        if differing
+        else "The settings and inputs are the same."
+    )
+    return [*lines, *([noise(pair)] if pair.same_seed and differing else [])]
+
+
+def plain(text: str) -> str:
+    """Drop the typography that a terminal or a log would show as escapes."""
+    return text.translate(str.maketrans("“”’\N{NO-BREAK SPACE}", '""\' ', ISOLATE + END_ISOLATE))

@@ -1,0 +1,167 @@
+"""A run seen at one horizon and level: the figures that the page, the charts and the workbook share."""
+
+import math
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ccportfolio.charts.numbers import MISSING, amount, fixed, percent, places, significant
+from ccportfolio.errors import InputError, quote
+from ccportfolio.report import obligors
+from ccportfolio.results.data import RunData
+from ccportfolio.results.schema import SCHEMAS
+
+Z95 = 1.959964
+MAPPED_RATINGS = 24
+MEASURES = {
+    "el_analytic": "Expected loss",
+    "el": "Expected loss, simulated",
+    "sd": "Standard deviation",
+    "var": "VaR",
+    "es": "ES",
+    "ec": "Economic capital",
+    "exceedance": "Chance of a loss above",
+}
+
+
+class Estimate(NamedTuple):
+    value: float
+    stderr: float
+    ci_low: float
+    ci_high: float
+
+
+def level_name(level: float) -> str:
+    return percent(level, 10)
+
+
+def measure_name(measure: str, level: float = math.nan, threshold: float = math.nan) -> str:
+    if not math.isnan(threshold):
+        return f"{MEASURES[measure]} {amount(threshold, 0)}"
+    return MEASURES[measure] if math.isnan(level) else f"{MEASURES[measure]} {level_name(level)}"
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{significant(count, 4)} {noun}{'' if significant(count, 4) == '1' else 's'}"
+
+
+def day(when: date) -> str:
+    return f"{when.day} {when:%b %Y}"
+
+
+def ratio(part: Any, whole: float) -> Any:
+    """Divide, giving NaN where there is no whole to be a share of."""
+    return part / whole if whole > 0 else part * math.nan
+
+
+def _whole(value: float) -> bool:
+    return round(value) > 0 and abs(value - round(value)) < 1e-6
+
+
+def _one_of(value: float | None, choices: list[float], name: str) -> float:
+    if value is None:
+        return choices[-1]
+    for choice in choices:
+        if isinstance(value, int | float | np.number) and math.isclose(value, choice, rel_tol=1e-5):
+            return choice
+    listed = ", ".join(f"{choice:g}" for choice in choices)
+    raise InputError(f"{name}: {quote(value)} is not a {name} of this run. Use one of {listed}.")
+
+
+class Facts:
+    """By default the last horizon and the highest level, which are the report's headline."""
+
+    def __init__(self, data: RunData, horizon: float | None = None, level: float | None = None) -> None:
+        self.data, self.run = data, data.run
+        self.horizon = _one_of(horizon, self.run["horizons"], "horizon")
+        self.level = _one_of(level, self.run["levels"], "level")
+        self.level_name = level_name(self.level)
+        self.name: str = self.run.get("name") or "Credit portfolio"
+        self.currency: str = self.run.get("currency") or ""
+        self.as_of = date.fromisoformat(self.run["as_of"][:10]) if self.run.get("as_of") else None
+        self.exposure: float = self.run["book"]["ead"]
+        self.risk = self.now(data.risk)
+        self.el, self.var, self.es, self.ec = map(self.estimate, ("el_analytic", "var", "es", "ec"))
+
+    def now(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["horizon"] == self.horizon]
+
+    def of_measure(self, table: pd.DataFrame, measure: str) -> pd.DataFrame:
+        """Return a measure's rows, at this level if it has one."""
+        return table[(table["measure"] == measure) & (table["level"].isna() | (table["level"] == self.level))]
+
+    def estimate(self, measure: str) -> Estimate:
+        row = self.of_measure(self.risk, measure).iloc[0]
+        estimate = Estimate(*(float(row[field]) for field in Estimate._fields))
+        return estimate._replace(stderr=0.0) if measure == "el_analytic" else estimate
+
+    def money(self, value: float, stderr: float | None = None) -> str:
+        return f"{self.currency} {amount(value, stderr)}".strip().replace(" ", "\N{NO-BREAK SPACE}")
+
+    def of_exposure(self, value: float, stderr: float = 0.0) -> str:
+        return share(ratio(value, self.exposure), ratio(stderr, self.exposure))
+
+    def with_currency(self, label: str) -> str:
+        return f"{label} ({self.currency})" if self.currency else label
+
+    def _date(self, years: float) -> date | None:
+        if self.as_of and _whole(years * 365) and not _whole(years * 12):
+            return self.as_of + timedelta(round(years * 365))
+        return None
+
+    def horizon_name(self, years: float) -> str:
+        """Write a horizon as it was probably given: 3 years, 6 months, 90 days or a date."""
+        if when := self._date(years):
+            return day(when)
+        for unit, in_a_year in (("year", 1), ("month", 12), ("day", 365)):
+            if _whole(years * in_a_year):
+                return counted(round(years * in_a_year), unit)
+        return counted(years, "year")
+
+    @property
+    def within(self) -> str:
+        return f"{'by' if self._date(self.horizon) else 'within'} {self.horizon_name(self.horizon)}"
+
+    @property
+    def es_name(self) -> str:
+        return f"ES {self.level_name} {self.within}"
+
+    @cached_property
+    def obligors(self) -> obligors.Obligors:
+        parts = obligors.parts_at(self.data, "contributions", self.horizon, self.level)
+        return obligors.scan(parts, self.maps_ratings)
+
+    @cached_property
+    def maps_ratings(self) -> bool:
+        return bool(0 < self.data.pd_curves["rating"].nunique() <= MAPPED_RATINGS)
+
+    @cached_property
+    def segments(self) -> dict[str, pd.DataFrame]:
+        """The rows of each segmentation, by falling ES."""
+        parts = obligors.parts_at(self.data, "segments", self.horizon, self.level)
+        table = pa.concat_tables([SCHEMAS["segments"].empty_table(), *parts]).to_pandas()
+        groups = table.groupby("segmentation", sort=False)
+        return {name: rows.sort_values(["es", "ead"], ascending=False, kind="stable") for name, rows in groups}
+
+    @cached_property
+    def tail_sectors(self) -> pd.DataFrame:
+        return self.now(self.data.tail_sectors).sort_values("tail_default_rate", ascending=False, kind="stable")
+
+    def stresses(self, measure: str = "es") -> pd.DataFrame:
+        """Return a row a stress, by falling change in a measure."""
+        rows = self.of_measure(self.now(self.data.stress), measure)
+        return rows.sort_values("change", ascending=False, kind="stable")
+
+
+def share(value: float, stderr: float = 0.0) -> str:
+    """Write a percentage to three digits, or to fewer if its error supports no more."""
+    if not math.isfinite(value):
+        return MISSING
+    if abs(value) < 1e-8 or 0.99 < value <= 1 + 1e-12:
+        return percent(value if abs(value) > stderr else 0)
+    decimals, most = places(100 * value, 100 * stderr), 2 - math.floor(math.log10(abs(100 * value)))
+    return fixed(100 * value, max(0, most if decimals is None else min(most, decimals))) + "%"

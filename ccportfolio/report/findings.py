@@ -1,0 +1,192 @@
+"""What each chart shows for this book, in a sentence or two."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ccportfolio.charts.numbers import fixed, percent, significant
+from ccportfolio.report.facts import Z95, Facts, counted, ratio, share
+from ccportfolio.report.summary import worst_outcomes
+
+ISOLATE, END_ISOLATE = "\N{FIRST STRONG ISOLATE}", "\N{POP DIRECTIONAL ISOLATE}"
+
+
+class Figure(NamedTuple):
+    """A number set in large type, with what it is and what it means."""
+
+    label: str
+    number: str
+    meaning: str
+
+
+def named(name: str) -> str:
+    """Quote a user's name, isolated so that right-to-left text cannot reorder the sentence."""
+    short = name if len(name) <= 90 else f"{name[:60]}…{name[-25:]}"
+    return f"“{short}”" if short.isascii() else f"“{ISOLATE}{short}{END_ISOLATE}”"
+
+
+def loss_distribution(facts: Facts) -> str:
+    table = facts.now(facts.data.loss_distribution)
+    nothing = table["probability"][table["loss_to"] == 0].sum()
+    if facts.es.value == 0:
+        return "Every scenario ended without a loss."
+    text = f"There is no loss at all in {percent(nothing)} of outcomes. " if nothing >= 0.01 else ""
+    if facts.el.value > 0:
+        text += f"ES is {significant(facts.es.value / facts.el.value, 2)} times the expected loss."
+    return text
+
+
+def exceedance(facts: Facts) -> str:
+    if facts.es.value == 0:
+        return ""
+    return "Pick a loss, and read off the chance of a greater one. The band can be narrower than the line."
+
+
+def horizons(facts: Facts) -> str:
+    first = Facts(facts.data, facts.run["horizons"][0])
+    start, end = (f"{run.money(run.es.value, run.es.stderr)} {run.within}" for run in (first, facts))
+    return f"ES is {start}, and {end}. Every horizon is read from the same simulated default times."
+
+
+def default_timing(facts: Facts) -> str:
+    table = facts.data.default_timing
+    if not table["expected_defaults"].any():
+        return ""
+    defaults, el = table["expected_defaults"].to_numpy(), table["el"].to_numpy()
+    text = f"The expected number of defaults {facts.within} is {significant(defaults[-1])}"
+    text += f", among {counted(facts.run['book']['obligors'], 'obligor')}."
+    if defaults[0] > 0:
+        text += f" The first period includes {significant(defaults[0])} that had already happened."
+    if el[-1] > 0:
+        early = np.interp(facts.horizon / 2, table["time"], el) / el[-1]
+        text += f" The first half of that time has {percent(early, 2)} of the expected loss."
+    return text
+
+
+def segments(facts: Facts, segmentation: str) -> str:
+    table = facts.segments[segmentation]
+    if not (facts.es.value > 0 and facts.exposure > 0):
+        return ""
+    es, ead = table["es"].to_numpy() / facts.es.value, table["ead"].to_numpy() / facts.exposure
+    errors = table["es_stderr"].to_numpy() / facts.es.value
+
+    def shares(row: int) -> str:
+        return f"{share(es[row], max(errors[row], es[row] / 50))} of ES on {percent(ead[row], 2)} of exposure"
+
+    text = f"{named(table['segment'].iloc[0])} carries the most: {shares(0)}."
+    heaviest = int(np.argmax(es - ead))
+    if heaviest and es[heaviest] - ead[heaviest] > max(0.005, Z95 * errors[heaviest]):
+        text += f" {named(table['segment'].iloc[heaviest])} most exceeds its size, with {shares(heaviest)}."
+    return text
+
+
+def diversification(facts: Facts, segmentation: str) -> str:
+    table = facts.segments[segmentation]
+    alone, stderr = table["standalone_es"].sum(), table["standalone_es_stderr"].sum()  # the errors at their worst
+    if not alone > 0:
+        return ""
+    saved = alone - facts.es.value
+    return (
+        f"Each held alone, these segments would have an ES of {facts.money(alone, stderr)} in all. Holding them "
+        f"together saves {facts.money(saved, stderr)}, or {share(saved / alone, stderr / alone)}: "
+        "the diversification benefit."
+    )
+
+
+def sector_rating(facts: Facts) -> str:
+    grid = facts.obligors.grid
+    row, column = np.unravel_index(np.nanargmax(grid.to_numpy()), grid.shape)
+    where = f"rated {named(grid.columns[column])}" if facts.maps_ratings else f"in the PD band {grid.columns[column]}"
+    part = percent(grid.iat[row, column] / facts.es.value, 2)
+    text = f"The largest cell is {named(grid.index[row])} {where}: {part} of ES."
+    return text if facts.maps_ratings else f"{text} PDs are to the horizon, and each band starts where the last ends."
+
+
+def concentration(facts: Facts) -> list[Figure]:
+    book, largest = facts.run["book"], facts.obligors.largest
+    effective = book["effective_names"] or 0
+    meaning = (
+        f"This many equal exposures would be as concentrated as the book’s {counted(book['obligors'], 'obligor')}."
+    )
+    figures = [Figure("Effective number of names", significant(effective), meaning)]
+    if not facts.es.value > 0:
+        return figures
+    if facts.obligors.rows > 10:
+        top = largest.head(10)
+        what = "obligors" if (top["count"] == 1).all() else "rows of obligors"
+        number = share(top["es"].sum() / facts.es.value, top["es_stderr"].sum() / facts.es.value)
+        held = percent(ratio(top["ead"].sum(), facts.exposure), 2)
+        meaning = f"The ten {what} that add most to ES hold {held} of exposure."
+        figures.append(Figure("Top ten’s share of ES", number, meaning))
+    return [*figures, _name_concentration(facts)]
+
+
+def _name_concentration(facts: Facts) -> Figure:
+    label, table = "ES due to name concentration", facts.now(facts.data.concentration)
+    if table.empty:
+        return Figure(label, "Not defined", "With these correlations there is no infinitely granular book to compare.")
+    row = table[table["level"] == facts.level].iloc[0]
+    part, stderr = row["difference"] / facts.es.value, row["difference_stderr"] / facts.es.value
+    es = facts.money(row["granular_es"], max(facts.es.stderr, row["difference_stderr"]))
+    granular = f"Split into infinitely many small names, the book’s ES would be {es}"
+    if abs(part) <= Z95 * stderr:
+        return Figure(
+            label, f"Under {percent(abs(part) + Z95 * stderr, 1)}", f"{granular}: the same, within the error."
+        )
+    difference = f"{facts.money(abs(row['difference']), row['difference_stderr'])} {'less' if part > 0 else 'more'}"
+    return Figure(label, share(part, stderr), f"{granular}, or {difference}.")
+
+
+def tail_sectors(facts: Facts) -> str:
+    table = facts.tail_sectors
+    weights = table["obligors"] / table["obligors"].sum()
+    usual, tail, stderr = (
+        weights @ table[c] for c in ("default_rate", "tail_default_rate", "tail_default_rate_stderr")
+    )
+    if facts.es.value == 0 or not tail > 0:
+        return ""
+    outcomes = f"the worst {worst_outcomes(facts.level)} outcomes"
+    if facts.run["book"]["obligors"] == 1:
+        return f"The obligor defaults in {share(tail, stderr)} of {outcomes}, against {percent(usual)} of all outcomes."
+    text = (
+        f"In {outcomes}, {share(tail, stderr)} of obligors default {facts.within}, against {percent(usual)} on average."
+    )
+    if len(table) > 1:
+        worst = table.iloc[0]
+        rate = share(worst["tail_default_rate"], worst["tail_default_rate_stderr"])
+        text += f" The highest rate is in {named(worst['sector'])}: {rate}."
+    return text
+
+
+def stresses(facts: Facts) -> str:
+    worst = facts.stresses().iloc[0]
+    shared = "Stresses use the base case’s random numbers, and each error is that of the change itself."
+    if not worst["change"] > Z95 * worst["change_stderr"]:
+        return f"No stress raises ES by a clear margin. {shared}"
+    rise, es = facts.money(worst["change"], worst["change_stderr"]), facts.money(worst["value"], worst["stderr"])
+    return f"{named(worst['stress'])} hurts most: it raises ES by {rise}, to {es}. {shared}"
+
+
+def copula(facts: Facts) -> str:
+    nu = facts.run["model"]["nu"]
+    if nu is None:
+        return (
+            "Default times are joined by a Gaussian copula. It has no tail dependence: "
+            "the rarer the defaults, the less they come together."
+        )
+    return (
+        f"Default times are joined by a t copula with ν = {significant(nu, 4)} degrees of freedom. The lower ν is, "
+        "the more defaults come together in bad times, even between uncorrelated sectors."
+    )
+
+
+def correlation(facts: Facts) -> str:
+    model = facts.run["model"]
+    matrix = np.array(model["correlation"], float)
+    within, between = matrix.diagonal()[np.array(model["sector_sizes"]) > 1], matrix[~np.eye(len(matrix), dtype=bool)]
+    parts = [
+        " to ".join(dict.fromkeys(fixed(end, 2) for end in (values.min(), values.max()))) + where
+        for values, where in ((within, " within a sector"), (between, " between sectors"))
+        if values.size
+    ]
+    return f"Asset correlation is {', and '.join(parts)}." if parts else ""

@@ -1,0 +1,207 @@
+"""Charts of the loss: its distribution, its tail, its growth with time, and how the estimates settled."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccportfolio.charts import fonts
+from ccportfolio.charts.figure import EDGE, Axes, Chart, amount_axis, log_axis, number_axis, percent_axis, round_ticks
+from ccportfolio.charts.numbers import about, amount, percent, significant
+from ccportfolio.charts.style import BLUE, GREY, INK, MUTED, ORANGE, SKY, TEXT_SIZE, styled
+from ccportfolio.report.facts import Facts, ratio
+
+BARS = 80
+STEMS = 120  # beyond this many atoms, they go into the bars
+
+
+def _widest_loss(facts: Facts) -> float:
+    return 1.42 * max(facts.es.value, facts.el.value) or facts.exposure or 1.0
+
+
+def _mark(axes: Axes, marks: list[tuple[float, str, str]]) -> None:
+    """Draw (loss, label, colour) as flags that get shorter to the right, so that no label crosses a line."""
+    place = axes.get_xaxis_transform()
+    paper = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+    for i, (loss, label, colour) in enumerate(sorted(marks, key=lambda mark: mark[0])):
+        top = 1 - 0.11 * i
+        axes.plot([loss, loss], [0, top], transform=place, color=colour, linewidth=1, clip_on=False, zorder=2.5)
+        axes.annotate(label, (loss, top), (4, 0), place, "offset points", va="top", color=colour, bbox=paper)
+
+
+def _bars(table: pd.DataFrame, widest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Share out the table's bins among bars of equal width. Return their edges and probabilities."""
+    low, high, chance = (table[column].to_numpy() for column in ("loss_from", "loss_to", "probability"))
+    width = widest / BARS
+    if (high > low).any() and (usual := np.median((high - low)[high > low])) > width / 6:
+        width = max(1, round(width / usual)) * usual  # whole bins to a bar, or the bars would ripple
+    edges = np.arange(math.ceil(widest / width) + 1) * width
+    with np.errstate(divide="ignore", invalid="ignore"):
+        below = np.where(high > low, np.clip((edges[1:, None] - low) / (high - low), 0, 1), edges[1:, None] >= high)
+    return edges, np.diff(below @ chance, prepend=0)
+
+
+@styled()
+def loss_distribution(facts: Facts) -> Chart:
+    table, widest = facts.now(facts.data.loss_distribution), _widest_loss(facts)
+    table = table[(table["probability"] > 0) & (table["loss_from"] <= widest)]
+    is_atom = table["loss_from"] == table["loss_to"]
+    is_atom &= (is_atom.sum() <= STEMS) | (table["loss_to"] == 0)
+    atoms, (edges, bars) = table[is_atom], _bars(table[~is_atom], widest)
+    heights = np.r_[bars, atoms["probability"]]
+    tallest = heights.max() or 1.0
+    logarithmic = tallest > 0.2 and tallest < 1 - 1e-12
+
+    chart = Chart("Loss distribution", f"Loss {facts.within}; losses beyond VaR are in orange")
+    axes = chart.add_plot(left=0.78 if logarithmic else 0.6)
+    axes.set_xlim(-0.012 * widest, widest)
+    floor = 0.0
+    if logarithmic:
+        floor = 10.0 ** math.floor(math.log10(max(heights[heights > 0].min() / 2, (1 - facts.level) / 300)))
+        log_axis(axes.yaxis, floor, max(1.0, tallest * (tallest / floor) ** 0.12))
+    else:
+        axes.set_ylim(0, 1.17 * tallest)
+        percent_axis(axes.yaxis)
+    beyond = (edges[:-1] + edges[1:]) / 2 > facts.var.value
+    for side, colour in ((~beyond, SKY), (beyond, ORANGE)):
+        axes.stairs(np.maximum(bars * side, floor), edges, baseline=floor, fill=True, color=colour)
+    if len(atoms):
+        colours = np.where(atoms["loss_to"] > facts.var.value, ORANGE, BLUE).tolist()
+        thickness = float(np.clip(110 / len(atoms), 1, 5))
+        axes.vlines(atoms["loss_to"], floor, atoms["probability"], colours, linewidth=thickness, zorder=3)
+    el, var, es = (amount(estimate.value, estimate.stderr) for estimate in (facts.el, facts.var, facts.es))
+    marks = [(facts.el.value, f"EL {el}", MUTED), (facts.var.value, f"VaR {facts.level_name} {var}", INK)]
+    _mark(axes, [*marks, (facts.es.value, f"ES {es}", ORANGE)])
+    amount_axis(axes.xaxis)
+    of = f" of each band of {amount(about(edges[1]))}" if bars.any() else ""
+    chart.name_axes(axes, facts.with_currency("Loss"), f"Probability{of}{', log scale' if logarithmic else ''}")
+    return chart
+
+
+def draw_exceedance(axes: Axes, facts: Facts, colour: str, floor: float) -> tuple[Any, Any]:
+    """Draw P(L > x) with its band, in steps if the loss takes few values. Return the line and the band."""
+    curve, table = facts.now(facts.data.exceedance_curve), facts.now(facts.data.loss_distribution)
+    stepped = table["probability"][(table["loss_from"] == table["loss_to"]) & (table["loss_to"] > 0)].any()
+    chance, low, high = (curve[column].clip(floor / 10) for column in ("probability", "ci_low", "ci_high"))
+    step: Any = "post" if stepped else None
+    band = axes.fill_between(curve["loss"], low, high, color=colour, alpha=0.22, linewidth=0, step=step)
+    (line,) = axes.plot(curve["loss"], chance, color=colour, drawstyle="steps-post" if stepped else "default")
+    return line, band
+
+
+def exceedance_axes(chart: Chart, runs: list[Facts]) -> tuple[Axes, float]:
+    """Add axes that hold the exceedance curves of some runs. Return them with the lowest chance shown."""
+    floor = 10.0 ** math.floor(math.log10(min(1 - facts.level for facts in runs) / 9.9))
+    curves = pd.concat([facts.now(facts.data.exceedance_curve) for facts in runs])
+    seen = curves["loss"][curves["probability"] >= floor]
+    widest = max(1.04 * seen.max() if len(seen) else 0, *(1.1 * facts.es.value for facts in runs))
+    axes = chart.add_plot(left=0.2 + fonts.width(percent(floor), TEXT_SIZE))
+    axes.set_xlim(0, widest or _widest_loss(runs[0]))
+    log_axis(axes.yaxis, floor, 1.15)
+    amount_axis(axes.xaxis)
+    chart.name_axes(axes, runs[0].with_currency("Loss"), "Chance of a greater loss")
+    return axes, floor
+
+
+@styled()
+def exceedance(facts: Facts) -> Chart:
+    chart = Chart("Exceedance curve", f"The chance of losing more than each amount {facts.within}, on a log scale")
+    if not (facts.now(facts.data.exceedance_curve)["probability"] > 0).any():
+        return chart.say_instead("No scenario had a loss.")
+    axes, floor = exceedance_axes(chart, [facts])
+    line, band = draw_exceedance(axes, facts, BLUE, floor)
+    chart.add_key([(line, "Estimate"), (band, "95% band")])
+    last = math.inf
+    for row in list(facts.risk[facts.risk["measure"] == "var"].itertuples())[::-1]:
+        point = (row.value, 1 - row.level)
+        if abs(math.log(point[1]) - last) > -0.07 * math.log(floor):
+            last = math.log(point[1])
+            axes.plot(*point, "o", color=INK, clip_on=False)
+            label = f"VaR {percent(row.level, 10)}: {amount(row.value, row.stderr)}"
+            if row.value > 0.6 * axes.get_xlim()[1]:
+                axes.annotate(label, point, (-6, -4), textcoords="offset points", ha="right", va="top")
+            else:
+                axes.annotate(label, point, (6, 4), textcoords="offset points")
+    return chart
+
+
+def time_axis(chart: Chart, axes: Axes, last: float, y: str) -> None:
+    """Run the x axis from today to ``last`` years: in months if that is short."""
+    name, in_a_year = ("Years", 1) if last > 2 else ("Months", 12) if last > 0.2 else ("Days", 365)
+    axes.set_xlim(0, last)
+    number_axis(axes.xaxis, lambda years: significant(years * in_a_year))
+    if name != "Years":
+        step = next(step for step in (0.1, 1, 2, 3, 6, 10, 20) if last * in_a_year / step <= 6.5)
+        axes.set_xticks(np.arange(0, last * in_a_year + 1e-6, step) / in_a_year)
+    chart.name_axes(axes, f"{name} from today", y)
+
+
+@styled()
+def horizons(facts: Facts) -> Chart:
+    chart = Chart("Risk by horizon", f"Loss up to each horizon; VaR and ES at {facts.level_name}, with 95% bands")
+    axes, key = chart.add_plot(), []
+    for measure, name, colour, marker in (
+        ("es", "ES", ORANGE, "o"),
+        ("var", "VaR", BLUE, "s"),
+        ("el_analytic", "EL", MUTED, "^"),
+    ):
+        rows = facts.of_measure(facts.data.risk, measure).sort_values("horizon")
+        axes.fill_between(rows["horizon"], rows["ci_low"], rows["ci_high"], color=colour, alpha=0.22, linewidth=0)
+        style = marker + "-" if len(rows) <= 24 else "-"
+        key.append((axes.plot(rows["horizon"], rows["value"], style, color=colour, clip_on=False)[0], name))
+    axes.set_ylim(0, None if facts.data.risk["value"].any() else 1)
+    amount_axis(axes.yaxis)
+    time_axis(chart, axes, facts.run["horizons"][-1], facts.with_currency("Loss"))
+    chart.add_key(key)
+    return chart
+
+
+@styled()
+def default_timing(facts: Facts) -> Chart:
+    table = facts.data.default_timing
+    chart = Chart("When defaults happen", "Each period's share of the expected defaults and of the expected loss")
+    if not table["expected_defaults"].any():
+        return chart.say_instead("No obligor can default.")
+    times = table["time"].to_numpy()
+    defaults, loss = (
+        np.diff(ratio(table[column], table[column].iloc[-1]).iloc[1:], prepend=0)
+        for column in ("expected_defaults", "el")
+    )
+    axes, middles = chart.add_plot(left=0.6), (times[:-1] + times[1:]) / 2
+    bars = axes.bar(middles, defaults, 0.86 * np.diff(times), color=SKY)
+    (line,) = axes.plot(middles, loss, "o-", color=INK, linewidth=1.2, markersize=4)
+    axes.set_ylim(0, 1.15 * np.nanmax([defaults, loss]))
+    percent_axis(axes.yaxis)
+    time_axis(chart, axes, times[-1], "Share of the total")
+    chart.add_key([(bars[0], "Defaults"), (line, "Expected loss")])
+    return chart
+
+
+@styled()
+def convergence(facts: Facts) -> Chart:
+    table = facts.now(facts.data.convergence)
+    chart = Chart("Convergence", f"Each estimate {facts.within} as the run went on, with its 95% band", height=3.9)
+    if table.empty:
+        return chart.say_instead("The run is too short to show.")
+    top = percent(facts.run["levels"][-1], 10)
+    first, last = table["scenarios"].min(), table["scenarios"].max()
+    for i, (measure, name) in enumerate((("es", f"ES {top}"), ("var", f"VaR {top}"), ("el", "Expected loss"))):
+        rows = table[table["measure"] == measure].sort_values("scenarios")
+        axes = chart.add_plot(left=0.82, top=0.3 + 1.14 * i, bottom=2.78 - 1.14 * i)
+        x = np.log10(rows["scenarios"].to_numpy())  # a log scale, without the cost of matplotlib's
+        axes.fill_between(x, rows["ci_low"], rows["ci_high"], color=BLUE, alpha=0.22, linewidth=0)
+        axes.plot(x, rows["value"], "o-", color=BLUE, markersize=3, markevery=[-1])
+        if measure == "el":
+            chart.write(chart.width - EDGE, 1.39, "- - exact", ha="right", color=ORANGE)
+            axes.axhline(facts.el.value, color=ORANGE, linewidth=1, dashes=(4, 3))
+        if not rows["ci_high"].any():
+            axes.set_ylim(-0.1, 1.1)
+        axes.set_xlim(math.log10(first) - 0.02, math.log10(last) + 0.04)
+        amount_axis(axes.yaxis, ticks=3)
+        ticks = round_ticks(first, last) or [last] if measure == "el" else []
+        axes.set_xticks(np.log10(ticks), [amount(tick) for tick in ticks])
+        axes.spines["bottom"].set(visible=measure == "el", color=GREY)
+        chart.write(EDGE, 3.67 - 1.14 * i, chart.fit(facts.with_currency(name), 3.5), color=MUTED)
+    chart.name_axes(axes, "Scenarios, log scale")
+    return chart

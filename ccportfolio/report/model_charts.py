@@ -1,0 +1,56 @@
+"""Charts of the model's inputs."""
+
+import numpy as np
+
+from ccportfolio.charts import fonts
+from ccportfolio.charts.figure import Chart, log_axis
+from ccportfolio.charts.heatmap import heatmap
+from ccportfolio.charts.numbers import percent
+from ccportfolio.charts.style import ORDERED, SMALL_SIZE, TEXT_SIZE, styled
+from ccportfolio.report.facts import Facts
+from ccportfolio.report.loss_charts import time_axis
+
+CURVES = 14
+LOWEST_PD = 1e-8
+
+
+def correlation(facts: Facts) -> Chart:
+    model = facts.run["model"]
+    matrix = np.array(model["correlation"], float)
+    alone = np.flatnonzero(np.array(model["sector_sizes"]) == 1)
+    matrix[alone, alone] = np.nan  # such a sector has no pair of obligors
+    subtitle = "Between two obligors, by their sectors; the diagonal is within a sector"
+    return heatmap("Asset correlation", subtitle, matrix, model["sectors"], scale="Correlation")
+
+
+def _spread(places: np.ndarray, gap: float) -> np.ndarray:
+    """Move rising places in [0, 1] until they are ``gap`` apart."""
+    steps = gap * np.arange(len(places))
+    return np.asarray(np.minimum(np.maximum.accumulate(places - steps), 1 - steps[-1]) + steps)
+
+
+@styled()
+def pd_curves(facts: Facts) -> Chart:
+    table = facts.data.pd_curves.fillna({"rating": "Own PD, mean"})
+    table = table[(table["time"] > 0) & (table["pd"] >= LOWEST_PD)]
+    ratings = table.groupby("rating").agg(pd=("pd", "max"), obligors=("obligors", "first"))
+    shown = ratings.nlargest(CURVES, "obligors")["pd"].sort_values(kind="stable")
+    which = f"the {CURVES} commonest of {len(ratings):,} ratings" if len(ratings) > CURVES else "each rating"
+    chart = Chart("PD curves", f"The chance of default up to each time, for {which}")
+    if table.empty:
+        return chart.say_instead(f"No PD reaches {percent(LOWEST_PD)}.")
+    table = table[table["rating"].isin(shown.index)]
+    low, high = table["pd"].min() / 1.5, min(1.0, table["pd"].max() * 1.5) * 1.05
+    labels = chart.labels(shown.index.tolist(), 1.2, SMALL_SIZE)
+    right = 0.2 + max(fonts.width(label, SMALL_SIZE) for label in labels)
+    axes = chart.add_plot(left=0.18 + fonts.width(percent(low, 1), TEXT_SIZE), right=right)
+    places = _spread(np.log(shown.to_numpy() / low) / np.log(high / low), 0.062)
+    colours = ORDERED(np.linspace(0, 1, len(shown)))
+    for rating, label, place, colour in zip(shown.index, labels, places, colours, strict=True):
+        curve = table[table["rating"] == rating]
+        axes.plot(curve["time"], curve["pd"], color=colour)
+        ink = 0.8 * colour[:3]
+        axes.text(1.02, place, label, transform=axes.transAxes, va="center_baseline", size=SMALL_SIZE, color=ink)
+    log_axis(axes.yaxis, low, high)
+    time_axis(chart, axes, table["time"].max(), "Cumulative PD, log scale")
+    return chart

@@ -1,0 +1,126 @@
+"""Charts of where the risk sits, and of what moves it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ccportfolio.charts import fonts
+from ccportfolio.charts.figure import Axes, Chart, amount_axis, percent_axis
+from ccportfolio.charts.heatmap import heatmap
+from ccportfolio.charts.numbers import amount, fixed, percent, signed
+from ccportfolio.charts.style import BLUE, GREY, INK, MUTED, ORANGE, SMALL_SIZE, styled
+from ccportfolio.errors import InputError, quote, suggest
+from ccportfolio.report.facts import Z95, Facts, ratio, share
+
+ROWS = 20
+
+
+def _height(rows: int) -> float:
+    return 0.62 + min(0.46 * rows, max(2.48, 0.2 * rows))
+
+
+def _label_bars(axes: Axes, ends: Any, rows: Any, labels: Sequence[str], colour: str = INK) -> None:
+    gap = 0.012 * np.ptp(axes.get_xlim())
+    for end, row, label in zip(ends, rows, labels, strict=True):
+        axes.text(max(end, 0) + gap, row, label, va="center_baseline", size=SMALL_SIZE, color=colour)
+
+
+def _paired_bars(
+    chart: Chart, names: Sequence[str], usual: Any, tail: Any, errors: Any, key: list[str], colour: str
+) -> Chart:
+    """Draw a grey bar and a coloured one for each name, both of shares."""
+    usual, tail, rows = np.asarray(usual), np.asarray(tail), np.arange(len(names))
+    axes = chart.add_rows(names, bottom=0.3, top=0.32)
+    highest = max(usual.max(), tail.max())
+    axes.set_xlim(min(0, 1.1 * tail.min()), 1.17 * highest)
+    grey, coloured = axes.barh(rows - 0.22, usual, 0.3, color=GREY), axes.barh(rows + 0.16, tail, 0.44, color=colour)
+    labels = [share(value, max(error, 0.002 * highest)) for value, error in zip(tail, errors, strict=True)]
+    if len(names) <= 8:
+        _label_bars(
+            axes, usual, rows - 0.24, [share(value, 0.002 * min(highest, 10 * value)) for value in usual], MUTED
+        )
+    _label_bars(axes, tail if len(names) <= 8 else np.maximum(usual, tail), rows + 0.16, labels, colour)
+    percent_axis(axes.xaxis, ticks=4)
+    axes.set_xticks([tick for tick in axes.get_xticks() if axes.get_xlim()[0] <= tick <= min(1, axes.get_xlim()[1])])
+    chart.add_key([(grey[0], key[0]), (coloured[0], key[1])])
+    return chart
+
+
+@styled()
+def segments(facts: Facts, segmentation: str) -> Chart:
+    if segmentation not in facts.segments:
+        remedy = suggest(segmentation, facts.segments)
+        raise InputError(f"segmentation: {quote(segmentation)} is not a segmentation of this run. {remedy}")
+    table = facts.segments[segmentation]
+    rows, subtitle = table.head(ROWS), f"Share of exposure against share of {facts.es_name}"
+    if segmentation == "rating" and len(table) <= ROWS:
+        order = {name: i for i, name in enumerate(facts.data.pd_curves["rating"].unique())}
+        rows = rows.sort_values("segment", key=lambda column: column.map(order), kind="stable")
+    title = f"Risk by {segmentation}" + (f": the top {ROWS} of {len(table):,}" if len(table) > ROWS else "")
+    chart = Chart(title, subtitle, _height(len(rows)))
+    if not (facts.es.value > 0 and facts.exposure > 0):
+        return chart.say_instead("ES is 0, so there is nothing to share out.")
+    shares = rows["ead"] / facts.exposure, rows["es"] / facts.es.value, rows["es_stderr"] / facts.es.value
+    return _paired_bars(chart, rows["segment"].tolist(), *shares, ["Exposure", "ES"], BLUE)
+
+
+@styled()
+def sector_rating(facts: Facts) -> Chart:
+    grid = facts.obligors.grid
+    title = f"Risk by sector and {'rating' if facts.maps_ratings else 'band of PD'}"
+    title += f": the top {ROWS} of {len(grid):,} sectors" if len(grid) > ROWS else ""
+    subtitle = f"Percent of {facts.es_name}; blank where there is no obligor"
+    if grid.empty or not facts.es.value > 0:
+        return Chart(title, subtitle, 1).say_instead("ES is 0, so there is nothing to share out.")
+    shares = 100 * grid.head(ROWS) / facts.es.value
+    rows, columns = shares.index.tolist(), shares.columns.tolist()
+    return heatmap(title, subtitle, shares.to_numpy(), rows, columns, lambda value: fixed(value, 1), "% of ES")
+
+
+@styled()
+def tail_sectors(facts: Facts) -> Chart:
+    table = facts.tail_sectors
+    rows = table[(table["obligors"] * table["tail_default_rate"]).rank(ascending=False, method="first") <= ROWS]
+    title = "Default rates in the tail" + (f": {ROWS} of {len(table):,} sectors" if len(table) > ROWS else "")
+    which = "; sectors with most defaults" if len(table) > ROWS else ", on average and beyond VaR"
+    chart = Chart(title, f"Share of obligors that default {facts.within}{which}", _height(max(len(rows), 1)))
+    if not (rows["tail_default_rate"].any() or rows["default_rate"].any()):
+        return chart.say_instead("No obligor can default.")
+    rates = rows["default_rate"], rows["tail_default_rate"], rows["tail_default_rate_stderr"]
+    key = ["On average", f"Beyond VaR {percent(facts.run['levels'][-1], 10)}"]
+    return _paired_bars(chart, rows["sector"].tolist(), *rates, key, ORANGE)
+
+
+@styled()
+def changes(title: str, subtitle: str, names: Sequence[str], change: Any, stderr: Any, base: float, x: str) -> Chart:
+    """Draw signed changes with 95% whiskers. Each is labelled as a share of ``base``, or in money if that is 0."""
+    change, stderr, rows = np.asarray(change), np.nan_to_num(np.asarray(stderr)), np.arange(len(names))
+    chart = Chart(title, subtitle, _height(max(len(names), 1)))
+    if not change.any():
+        return chart.say_instead("Nothing changed.")
+    labels = [
+        signed(share(ratio(value, base), ratio(error, base)) if base > 0 else amount(value, error))
+        for value, error in zip(change, stderr, strict=True)
+    ]
+    axes = chart.add_rows(names, right=0.12 + max(fonts.width(label, SMALL_SIZE) for label in labels), top=0.1)
+    low, high = change - Z95 * stderr, change + Z95 * stderr
+    axes.set_xlim(min(0, 1.04 * low.min()), max(0, high.max()))
+    axes.barh(rows, change, 0.6, color=np.where(change > 0, ORANGE, BLUE).tolist())
+    axes.hlines(rows, low, high, INK, linewidth=1)
+    axes.axvline(0, color=MUTED, linewidth=0.8, clip_on=False)
+    _label_bars(axes, high, rows, labels)
+    amount_axis(axes.xaxis, ticks=4)
+    chart.name_axes(axes, x)
+    return chart
+
+
+def stresses(facts: Facts) -> Chart:
+    table = facts.stresses()
+    if table.empty:
+        raise InputError("This run has no stresses. Add `stresses` to the config, and run it again.")
+    rows = table[table["change"].abs().rank(ascending=False, method="first") <= ROWS]
+    title = "Stresses, ranked" + (f": the {ROWS} largest of {len(table)}" if len(table) > ROWS else "")
+    subtitle = f"Change in {facts.es_name}, with 95% intervals"
+    moves = rows["stress"].tolist(), rows["change"], rows["change_stderr"]
+    return changes(title, subtitle, *moves, facts.es.value, facts.with_currency("Change in ES"))

@@ -1,0 +1,137 @@
+"""The report's tables of horizons, segments, obligors, stresses and dependence."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from ccportfolio.charts.numbers import fixed, percent, significant
+from ccportfolio.report.facts import Facts, ratio
+from ccportfolio.report.tables import LONGEST, PERCENT, Column, Scale, Table, counts, cut_note, names, numbers, shown_of
+
+
+def horizons(facts: Facts) -> Table:
+    el, var, es, ec = (
+        facts.of_measure(facts.data.risk, measure).sort_values("horizon")
+        for measure in ("el_analytic", "var", "es", "ec")
+    )
+    scale = Scale.of(facts.currency, es["value"])
+    columns = [
+        names("Horizon", map(facts.horizon_name, es["horizon"]), "label"),
+        scale.column("Expected loss", el["value"]),
+        *scale.with_error(f"VaR {facts.level_name}", var["value"], var["stderr"]),
+        *scale.with_error(f"ES {facts.level_name}", es["value"], es["stderr"]),
+        scale.column("Economic capital", ec["value"], ec["stderr"]),
+    ]
+    return Table(columns, shown=shown_of(len(es)))
+
+
+def _contributions(facts: Facts, rows: pd.DataFrame, scale: Scale) -> list[Column]:
+    errors = rows["es_stderr"]
+    return [
+        *scale.with_error("ES", rows["es"], errors),
+        PERCENT.column("Share of ES", ratio(rows["es"], facts.es.value), ratio(errors, facts.es.value)),
+        scale.column("Exposure", rows["ead"]),
+        PERCENT.column("Share of exposure", ratio(rows["ead"], facts.exposure)),
+        scale.column("Expected loss", rows["el"]),
+        scale.column("VaR", rows["var"], errors),
+    ]
+
+
+def segments(facts: Facts, segmentation: str) -> Table:
+    table = facts.segments[segmentation]
+    rows = table.head(LONGEST)
+    scale = Scale.of(facts.currency, rows["es"] if facts.es.value else rows["ead"])
+    columns = [names(segmentation[:1].upper() + segmentation[1:], rows["segment"]), *_contributions(facts, rows, scale)]
+    if rows["standalone_es"].notna().any():
+        columns.append(scale.column("VaR alone", rows["standalone_var"], rows["standalone_var_stderr"]))
+        columns += scale.with_error("ES alone", rows["standalone_es"], rows["standalone_es_stderr"])
+    return Table(columns, cut_note(len(table), "segments", "segments.parquet"), shown_of(len(rows)), sortable=True)
+
+
+def obligors(facts: Facts) -> Table:
+    rows = facts.obligors.largest.head(LONGEST)
+    scale = Scale.of(facts.currency, rows["es"] if facts.es.value else rows["ead"])
+    columns = [names("Obligor", rows["obligor"]), *_contributions(facts, rows, scale)]
+    del columns[5]  # one name's share of exposure says little
+    columns += [
+        numbers("PD", rows["pd"], lambda pd: significant(100 * pd), "%"),
+        names("Sector", rows["sector"], "tag"),
+    ]
+    if rows["rating"].notna().any():
+        columns.append(names("Rating", rows["rating"], "tag"))
+    note = cut_note(facts.obligors.rows, "contributions to ES", "contributions.parquet")
+    if (rows["count"] > 1).any():
+        columns.insert(1, counts("Count", rows["count"]))
+        note = f"Amounts are for all the obligors that a row counts. {note}"
+    return Table(columns, note, shown_of(len(rows)), sortable=True)
+
+
+def tail_sectors(facts: Facts) -> Table:
+    rows = facts.tail_sectors.head(LONGEST)
+    usual, tail = rows["default_rate"], rows["tail_default_rate"]
+    columns = [
+        names("Sector", rows["sector"]),
+        PERCENT.column("Average rate", usual),
+        *PERCENT.with_error("Rate in the tail", tail, rows["tail_default_rate_stderr"]),
+        Scale(1, "", 2).column("Times the average", tail / usual.where(usual > 0)),
+        counts("Obligors", rows["obligors"]),
+    ]
+    note = cut_note(len(facts.tail_sectors), "rates", "tail_sectors.parquet")
+    return Table(columns, note, shown_of(len(rows)), sortable=True)
+
+
+def stresses(facts: Facts) -> Table:
+    es = facts.stresses()
+    el, var = (facts.stresses(measure).set_index("stress").loc[es["stress"]] for measure in ("el_analytic", "var"))
+    scale = Scale.of(facts.currency, es["value"])
+    described = {stress["name"]: stress.get("description") or "" for stress in facts.run.get("stresses") or []}
+    columns = [
+        names("Stress", es["stress"]),
+        *scale.with_error("Change in ES", es["change"], es["change_stderr"], sign=True),
+        scale.column("ES", es["value"], es["stderr"]),
+        *scale.with_error("Change in VaR", var["change"], var["change_stderr"], sign=True),
+        scale.column("Change in EL", el["change"], sign=True),
+    ]
+    if any(described.values()):
+        columns.append(names("What changes", [described.get(name, "") for name in es["stress"]], "prose"))
+    return Table(columns, shown=shown_of(len(es)), sortable=True)
+
+
+def _implied(facts: Facts, first: np.ndarray, second: np.ndarray, rho: np.ndarray) -> list[np.ndarray]:
+    """Return the asset correlation, default correlation and tail dependence of pairs of sectors."""
+    from ccportfolio.copula import joint_default_probability, tail_dependence
+
+    model = facts.run["model"]
+    nu, chance = model["nu"] or math.inf, np.clip(np.array(model["sector_pd"], float), 0, 1)
+    p, q, known = chance[first], chance[second], np.nan_to_num(rho)
+    spread = np.sqrt(p * (1 - p)) * np.sqrt(q * (1 - q))
+    default = (joint_default_probability(p, q, known, nu) - p * q) / np.where(spread > 0, spread, np.nan)
+    return [np.where(np.isnan(rho), np.nan, values) for values in (rho, default, tail_dependence(known, nu))]
+
+
+def dependence(facts: Facts) -> Table:
+    """Describe two obligors of each sector, and one of it with one of the sector that it is closest to."""
+    model = facts.run["model"]
+    sizes, sectors = np.array(model["sector_sizes"]), model["sectors"]
+    rows = np.sort(np.argsort(-sizes, kind="stable")[:LONGEST])
+    matrix, own = np.array([model["correlation"][row] for row in rows], float), (np.arange(len(rows)), rows)
+    within = np.where(sizes[rows] > 1, matrix[own], np.nan)
+    matrix[own] = -np.inf
+    closest = matrix.argmax(axis=1)
+
+    def implied(second: np.ndarray, rho: np.ndarray, unit: str) -> list[Column]:
+        heads = ["Asset correlation", "Default correlation", *(["Tail dependence"] if model["nu"] else [])]
+        values = _implied(facts, rows, second, rho)
+        return [numbers(head, values[i], lambda value: fixed(value, 3), unit) for i, head in enumerate(heads)]
+
+    columns = [
+        names("Sector", [sectors[row] for row in rows]),
+        numbers("Mean PD", np.array(model["sector_pd"])[rows], lambda pd: percent(pd).rstrip("%"), "%, 1 year"),
+        *implied(rows, within, "within"),
+    ]
+    if len(sectors) > 1:
+        columns.append(names("Closest sector", [sectors[column] for column in closest], "tag"))
+        columns += implied(closest, matrix.max(axis=1), "with it")
+    note = f"This table has the {LONGEST} largest of {len(sectors):,} sectors." if len(sectors) > LONGEST else ""
+    return Table(columns, note, shown_of(len(rows)), sortable=True)

@@ -1,0 +1,147 @@
+"""The answer: the headline figures, what they mean, and the table of measures."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ccportfolio.charts.numbers import MISSING, Unit, about, fixed, percent, places, significant
+from ccportfolio.report.facts import MEASURES, Estimate, Facts, counted, measure_name
+from ccportfolio.report.tables import Column, Table, names
+from ccportfolio.results.data import RunData
+
+SUMMARY_HORIZONS = 3
+
+
+class Card(NamedTuple):
+    measure: str
+    label: str
+    value: float
+    number: str
+    unit: str
+    share: str
+    error: str
+
+
+def _card(facts: Facts, measure: str, label: str, estimate: Estimate) -> Card:
+    value, stderr = estimate.value, estimate.stderr
+    unit = Unit.of(value)
+    error = "exact" if measure == "el_analytic" else f"± {unit.after(unit.error(value, stderr))}"
+    share = f"{facts.of_exposure(value, stderr)} of exposure" if facts.exposure else ""
+    return Card(measure, label, value, unit.value(value, stderr), unit.name, share, error)
+
+
+def cards(facts: Facts) -> list[Card]:
+    unit, book = Unit.of(facts.exposure), facts.run["book"]
+    obligors = counted(book["obligors"], "obligor")
+    return [
+        Card("ead", "Exposure", facts.exposure, unit.value(facts.exposure), unit.name, obligors, ""),
+        _card(facts, "el_analytic", "Expected loss", facts.el),
+        _card(facts, "var", f"VaR {facts.level_name}", facts.var),
+        _card(facts, "es", f"ES {facts.level_name}", facts.es),
+        _card(facts, "ec", "Economic capital", facts.ec),
+    ]
+
+
+def worst_outcomes(level: float) -> str:
+    """Write the tail beyond a level as "1 in 1,000" where that is a whole number, and else as "3%"."""
+    odds = 1 / (1 - level)
+    return f"1 in {fixed(odds, 0)}" if abs(odds / round(odds) - 1) < 1e-6 else f"{percent(1 - level, 6)} of"
+
+
+def meaning(facts: Facts) -> str:
+    el, var, es, ec = (facts.money(e.value, e.stderr) for e in (facts.el, facts.var, facts.es, facts.ec))
+    within = facts.within[0].upper() + facts.within[1:]
+    if facts.es.value == 0:
+        if facts.el.value == 0:
+            return f"{within} this book cannot lose anything: no obligor that can default leaves a loss."
+        return (
+            f"{within} the book is expected to lose {el}, but no scenario had a loss. VaR and ES are 0 only because "
+            "losses are too rare for this run to see."
+        )
+    limit = "nothing" if facts.var.value == 0 else f"no more than {var}"
+    capital = f"Covering losses up to VaR takes {ec} of capital on top of the expected loss."
+    if facts.ec.value < 0:
+        capital = "VaR is below the expected loss, so economic capital is negative: ES is the better guide here."
+    return (
+        f"{within} the book is expected to lose {el}. With {facts.level_name} confidence it loses {limit} (VaR). "
+        f"In the worst {worst_outcomes(facts.level)} outcomes it loses {es} on average (ES). {capital}"
+    )
+
+
+def _written(row: Any, size: float) -> tuple[str, str, str]:
+    """Write a row of `risk`, divided by ``size``: the value, its error and its interval."""
+    value, stderr, low, high = (getattr(row, field) / size for field in Estimate._fields)
+    if row.measure == "el_analytic":
+        return Unit().value(value), "", "exact"
+    decimals = places(value, stderr)
+    ends = [significant(end, 4) if decimals is None or decimals > 12 else fixed(end, decimals) for end in (low, high)]
+    return Unit().value(value, stderr), Unit().error(value, stderr), MISSING if MISSING in ends else " to ".join(ends)
+
+
+def in_reading_order(risk: pd.DataFrame) -> Iterator[Any]:
+    """Yield the rows of one horizon: first those without a level, then level by level, then the thresholds."""
+    rank = {measure: i for i, measure in enumerate(MEASURES)}
+    rows = list(risk.itertuples())
+    yield from sorted(rows, key=lambda r: (r.measure == "exceedance", r.level if r.level > 0 else 0, rank[r.measure]))
+
+
+def _unit(risk: pd.DataFrame) -> Unit:
+    return Unit.of_table(risk["value"][risk["measure"] != "exceedance"])
+
+
+def _estimate_columns(head: str, rows: list[Any], size: float, unit: str) -> list[Column]:
+    values, errors, intervals = zip(*(_written(row, size) for row in rows), strict=True)
+    return [
+        Column(head, values, unit),
+        Column("±", errors, unit, "error"),
+        Column("95% interval", intervals, unit, "range"),
+    ]
+
+
+def measures_table(facts: Facts) -> Table:
+    rows = [row for row in in_reading_order(facts.risk) if row.measure not in ("exceedance", "el")]
+    unit = _unit(facts.risk)
+    value, error, interval = _estimate_columns("Loss", rows, unit.size, f"{facts.currency} {unit.name}".strip())
+    shares = [facts.of_exposure(row.value, row.stderr).rstrip("%") for row in rows]
+    label = names("Measure", [measure_name(row.measure, row.level) for row in rows], "label")
+    headline = [i for i, row in enumerate(rows) if row.level == facts.level]
+    return Table([label, value, error, Column("Of exposure", shares, "%"), interval], stressed_rows=headline)
+
+
+def thresholds_table(facts: Facts) -> Table | None:
+    rows = [row for row in in_reading_order(facts.risk) if row.measure == "exceedance"]
+    if not rows:
+        return None
+    odds = [f"1 in {significant(about(1 / row.value))}" if row.value > 0 else MISSING for row in rows]
+    label = names("A loss above", [facts.money(row.threshold, 0) for row in rows], "label")
+    return Table([label, *_estimate_columns("Chance", rows, 0.01, "%"), Column("About", odds, kind="range")])
+
+
+def summary_table(data: RunData) -> tuple[list[str], list[list[str]]]:
+    """Return the header and rows of a short table of results. The first column holds the labels.
+
+    It has the first horizon and the last ones, up to SUMMARY_HORIZONS in all.
+    """
+    horizons = data.run["horizons"]
+    lines = []
+    for horizon in [horizons[0], *horizons[1:][1 - SUMMARY_HORIZONS :]]:
+        facts = Facts(data, horizon)
+        unit = _unit(facts.risk)
+        for row in in_reading_order(facts.risk):
+            label = f"{facts.horizon_name(horizon)}: {measure_name(row.measure, row.level, row.threshold)}"
+            if row.measure == "exceedance":
+                lines.append([label, *(f"{cell}%" for cell in _written(row, 0.01)), ""])
+            else:
+                cells = [unit.after(cell) if cell not in ("", "exact") else cell for cell in _written(row, unit.size)]
+                lines.append([label, *cells, facts.of_exposure(row.value, row.stderr)])
+    return ["Measure", data.run.get("currency") or "Value", "Std. error", "95% interval", "Of exposure"], lines
+
+
+def summary_html(data: RunData) -> str:
+    """Return the headline as a piece of HTML that takes its style from the notebook."""
+    from ccportfolio.report.markup import render
+
+    facts = Facts(data)
+    header, rows = summary_table(data)
+    return render("summary.html", facts=facts, meaning=meaning(facts), header=header, rows=rows)

@@ -1,0 +1,123 @@
+"""Tables of written numbers, column by column, for the pages and the terminal."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ccportfolio.charts.numbers import MISSING, Unit, error_of, fixed, places, signed, significant
+
+LONGEST = 250  # rows in a page's table; the workbook and the Parquet files have more
+SHOWN = 12
+LONGEST_NAME = 300
+
+
+@dataclass(frozen=True)
+class Column:
+    head: str
+    cells: Sequence[str]
+    unit: str = ""
+    kind: str = "number"  # the class of its cells: number, error, name, tag or prose
+    keys: Sequence[float] = ()  # what it sorts by, if not its text
+
+    @property
+    def aligned(self) -> Sequence[str]:
+        """The cells, padded so that their decimal points line up."""
+        if self.kind not in ("number", "error"):
+            return self.cells
+        tails = [len(cell.rstrip("%×").partition(".")[2]) for cell in self.cells]
+        most = max(tails, default=0)
+        if not 0 < most < 8:
+            return self.cells
+        point, digit = "\N{PUNCTUATION SPACE}", "\N{FIGURE SPACE}"
+        return [cell + point * (not tail) + digit * (most - tail) for cell, tail in zip(self.cells, tails, strict=True)]
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[Column]
+    note: str = ""
+    shown: int = LONGEST  # rows visible until the reader asks for the rest
+    sortable: bool = False
+    stressed_rows: Sequence[int] = field(default=())
+
+    @property
+    def length(self) -> int:
+        return len(self.columns[0].cells)
+
+    @property
+    def rows(self) -> Iterable[list[tuple[str, str, str]]]:
+        """Each cell's class, text, and key for sorting."""
+        cells = [column.aligned for column in self.columns]
+        keys = [[f"{key:.7g}" for key in column.keys] if self.sortable else [] for column in self.columns]
+        for row in range(self.length):
+            yield [(c.kind, cells[i][row], keys[i][row] if keys[i] else "") for i, c in enumerate(self.columns)]
+
+
+def names(head: str, values: Iterable[Any], kind: str = "name") -> Column:
+    texts = [value if isinstance(value, str) else MISSING for value in values]
+    return Column(head, [t if len(t) <= LONGEST_NAME else t[:LONGEST_NAME] + "…" for t in texts], kind=kind)
+
+
+def numbers(head: str, values: Iterable[float], write: Callable[[float], str], unit: str = "") -> Column:
+    keys = list(values)
+    return Column(head, [write(value) for value in keys], unit, keys=keys)
+
+
+def counts(head: str, values: Iterable[float]) -> Column:
+    return numbers(head, values, lambda count: fixed(count, 0))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Makes columns in one unit. Each shows its largest value to ``digits``, and no value beyond its error."""
+
+    size: float
+    unit: str
+    digits: int = 4
+
+    @classmethod
+    def of(cls, currency: str, amounts: Iterable[float]) -> "Scale":
+        unit = Unit.of_table(amounts)
+        return cls(unit.size, f"{currency} {unit.name}".strip())
+
+    def _places(self, values: np.ndarray, errors: Any) -> list[int]:
+        largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
+        most = max(0, self.digits - 1 - math.floor(math.log10(largest))) if largest else 0
+        errors = np.broadcast_to(np.asarray(errors, float) / self.size, values.shape)
+        own = [places(value, error) for value, error in zip(values.tolist(), errors.tolist(), strict=True)]
+        if all(decimals is None for decimals in own) and (values == values.round()).all():
+            most = 0
+        return [most if decimals is None else min(most, decimals) for decimals in own]
+
+    def column(self, head: str, values: Any, errors: Any = 0.0, sign: bool = False) -> Column:
+        values = np.asarray(values, float) / self.size
+        pairs = zip(values.tolist(), self._places(values, errors), strict=True)
+        cells = [fixed(value, decimals) if decimals < 12 else significant(value) for value, decimals in pairs]
+        return Column(head, [signed(cell) for cell in cells] if sign else cells, self.unit, keys=values.tolist())
+
+    def with_error(self, head: str, values: Any, errors: Any, sign: bool = False) -> list[Column]:
+        """Return a column of estimates and the column of their standard errors."""
+        scaled, spread = np.asarray(values, float) / self.size, np.asarray(errors, float) / self.size
+        cells = [
+            fixed(max(error, 10.0**-decimals), decimals)
+            if decimals < 12 and places(value, error) is not None
+            else error_of(value, error)
+            for value, error, decimals in zip(scaled, spread, self._places(scaled, errors), strict=True)
+        ]
+        return [self.column(head, values, errors, sign), Column("±", cells, self.unit, "error", spread.tolist())]
+
+
+PERCENT = Scale(0.01, "%", digits=3)
+
+
+def shown_of(rows: int) -> int:
+    """Hide rows only if that saves some room."""
+    return rows if rows <= SHOWN + 8 else SHOWN
+
+
+def cut_note(rows: int, things: str, rest: str) -> str:
+    """Say what a table that was cut to LONGEST rows leaves out, and where that is."""
+    return f"This table has the {LONGEST} largest of {rows:,} {things}; {rest} has them all." if rows > LONGEST else ""
