@@ -1,0 +1,177 @@
+"""The book as its tables give it, and its obligors once the sectors and ratings are known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from ccportfolio import limits
+from ccportfolio.errors import InputError, quote, suggest
+from ccportfolio.inputs.book.amounts import read_terms, refuse_outside
+from ccportfolio.inputs.book.arrays import Labels, constant, in_natural_order, is_constant, take
+from ccportfolio.inputs.book.exposures import Loans, Schedule, exposures_of, read_loans, read_schedule, steps_of
+from ccportfolio.inputs.book.sheet import COLUMNS, Sheet
+from ccportfolio.inputs.context import Context, counted, listed
+from ccportfolio.model import Exposures, Obligors, Steps
+
+ONLY_SECTOR = "all"
+
+
+@dataclass(frozen=True)
+class Book:
+    """Everything in the tables. If faults were found, its columns may hold anything."""
+
+    sheets: dict[str, Sheet]
+    ids: pa.Array
+    sector: Labels
+    rating: Labels
+    pd: np.ndarray
+    count: np.ndarray
+    loans: Loans
+    exposures: Exposures
+    steps: Steps
+
+
+def read_book(context: Context) -> Book | None:
+    """Read the tables. Faults go to the context; with some there can be no book."""
+    sheets, named = {}, [key for key in COLUMNS if getattr(context.config, key) is not None]
+    for key in named:
+        with context.faults.collecting():
+            sheets[key] = Sheet(context, key, getattr(context.config, key))
+    if (sheet := sheets.get("obligors")) is None:
+        return None
+    if not len(sheet):
+        context.faults.add(sheet.table.name, "the book is empty. Add a row for each obligor.")
+        return None
+    ids, own, count = sheet.ids(), read_terms(sheet), _counts(sheet)
+    pd = sheet.numbers("pd")
+    refuse_outside(sheet, "pd", pd, 0, "a probability")
+    complete = len(sheets) == len(named) and context.checked.sound("exposures", "schedules")
+    if len(named) > 1 and not sheet.has("id"):
+        sheet.require("id", otherwise=f", since the {named[1]} refer to it")
+        complete = False
+    sheets = sheets if complete else {"obligors": sheet}
+    loans = read_loans(sheet, ids, own, sheets.get("exposures"))
+    if not len(loans.obligor):
+        context.faults.add(sheets["exposures"].table.name, "there are no exposures. Add a row for each.")
+        return None
+    schedule, scheduled = _schedule(sheets, loans)
+    if complete:
+        _require_amounts(sheets, loans, schedule, scheduled)
+    _note_terms(context, loans, scheduled)
+    steps = steps_of(loans, schedule, scheduled, own.lgd)
+    sector, rating = sheet.labels("sector"), sheet.labels("rating")
+    return Book(sheets, ids, sector, rating, pd, count, loans, exposures_of(loans, scheduled), steps)
+
+
+def _counts(sheet: Sheet) -> np.ndarray:
+    counts = sheet.numbers("count", 1.0)
+    if is_constant(counts) and counts[0] == 1:
+        return constant(1, len(sheet), np.int64)
+    good = (counts >= 1) & (counts == np.floor(counts))
+    sheet.refuse_values(~good & ~np.isnan(counts), "count", "is not a whole number of 1 or more.")
+    counts = np.where(good, np.minimum(counts, 1e15), 1)
+    if counts.sum() > limits.OBLIGORS:
+        sheet.faults.add(
+            sheet.table.name,
+            f"with count, there are {counts.sum():,.0f} obligors; the limit is {limits.OBLIGORS:,}. "
+            "Pool small obligors into fewer, larger ones.",
+        )
+    return counts.astype(np.int64)
+
+
+def _schedule(sheets: dict[str, Sheet], loans: Loans) -> tuple[Schedule | None, np.ndarray]:
+    """Return the schedule rows, and a mark for each exposure that has any."""
+    sheet = sheets.get("schedules")
+    if sheet is None or not len(sheet):
+        return None, constant(False, len(loans.obligor), bool)
+    if "exposures" in sheets and not sheets["exposures"].has("id"):
+        sheets["exposures"].require("id", otherwise=", since the schedules refer to it")
+    schedule = read_schedule(sheet, loans)
+    return schedule, np.bincount(schedule.exposure + 1, minlength=len(loans.obligor) + 1)[1:] > 0
+
+
+def _require_amounts(sheets: dict[str, Sheet], loans: Loans, schedule: Schedule | None, scheduled: np.ndarray) -> None:
+    """Every step needs an EAD, and an LGD of its own, of its exposure or of its obligor."""
+    obligors = sheets["obligors"]
+    needs_lgd = ~scheduled
+    if schedule is not None:
+        needs_lgd[schedule.exposure[np.isnan(schedule.lgd.a) & (schedule.exposure >= 0)]] = True
+    needs_lgd &= ~take(obligors.given("lgd"), loans.obligor) & (loans.obligor >= 0)
+    for key, rows, mine in (("obligors", loans.obligor, loans.row < 0), ("exposures", loans.row, loans.row >= 0)):
+        if not mine.any():
+            continue
+        elsewhere = {"ead": ", or give it a schedule" * (schedule is not None), "lgd": ", or give defaults: {lgd: ...}"}
+        if key == "exposures":
+            elsewhere["lgd"] = ", or give the obligor an lgd" + elsewhere["lgd"]
+        for name, needed in (("ead", ~scheduled), ("lgd", needs_lgd)):
+            marked = np.zeros(len(sheets[key]), bool)
+            marked[rows[needed & mine]] = True
+            sheets[key].require(name, marked, elsewhere[name])
+
+
+def _note_terms(context: Context, loans: Loans, scheduled: np.ndarray) -> None:
+    if matured := int((loans.terms.maturity < 0).sum()):
+        context.warnings.append(f"{counted(matured, 'exposure')} matured before today, and can lose nothing.")
+    if overruled := int((scheduled & (loans.terms.amortisation != 0)).sum()):
+        context.adjustments.append(f"A schedule replaces the amortisation of {counted(overruled, 'exposure')}.")
+
+
+def sectors_of(context: Context, book: Book, named: Sequence[str] | None) -> tuple[list[str], np.ndarray]:
+    """Return the sectors, and each obligor's. Where the config names none, they are those of the book."""
+    sheet, labels = book.sheets["obligors"].within(context), book.sector
+    if not sheet.has("sector"):
+        several = (
+            len(named) > 1 if named else context.config.correlation and context.config.correlation.given("between")
+        )
+        if several:
+            raise sheet.missing("sector", ", or give defaults: {sector: ...}")
+        return list(named or [ONLY_SECTOR]), constant(0, len(sheet), np.int32)
+    sheet.require("sector")
+    if named is None:
+        if len(labels.names) > limits.SECTORS:
+            where = sheet.table.place(None, sheet.source("sector"))
+            raise InputError(f"{where}: it has {len(labels.names):,} sectors; the limit is {limits.SECTORS:,}.")
+        named = in_natural_order(labels.names)
+        spellings = {name.casefold(): name for name in named}
+        if other := next((name for name in named if spellings[name.casefold()] != name), None):
+            context.warnings.append(
+                f"{listed([other, spellings[other.casefold()]])} differ only in letter case, but count as two sectors."
+            )
+    codes = labels.recoded(named)
+    sheet.refuse_values(
+        (codes < 0) & (labels.codes >= 0),
+        "sector",
+        lambda row: f"is not a sector. {suggest(sheet.cell('sector', row), named)}",
+    )
+    return list(named), codes
+
+
+def ratings_of(context: Context, book: Book, named: Sequence[str]) -> np.ndarray:
+    """Return each obligor's rating, or -1. It matters only to those without a PD of their own."""
+    sheet, codes = book.sheets["obligors"].within(context), book.rating.recoded(named)
+    needed, rated = ~sheet.given("pd"), book.rating.codes >= 0
+    if sheet.has("pd") and not sheet.has("rating"):
+        sheet.require("pd", otherwise=", or give a rating")
+    else:
+        sheet.require("rating", needed, ", or give a pd")
+    unknown = rated & (codes < 0)
+    if not named and (unknown & needed).any():
+        raise InputError(
+            f"{context.checked.origin.name}: ratings is missing, but the obligors use {listed(book.rating.names)}. "
+            f"Write ratings: {{{book.rating.names[0]}: {{pd: 1%}}, ...}} with your own values, or give each obligor a pd."
+        )
+    sheet.refuse_values(
+        unknown & needed, "rating", lambda row: f"is not a rating. {suggest(sheet.cell('rating', row), named)}"
+    )
+    if named and (spare := unknown & ~needed).any():
+        context.warnings.append(
+            f"{sheet.table.name}: {counted(int(spare.sum()), 'obligor')} with their own pd had a rating that is not "
+            f"defined, such as {quote(sheet.cell('rating', int(spare.argmax())))}. It serves only as a tag."
+        )
+    return codes
+
+
+def obligors_of(book: Book, sector: np.ndarray, rating: np.ndarray) -> Obligors:
+    return Obligors(book.ids, sector, rating, book.pd, book.count, constant(1, len(sector)))

@@ -1,0 +1,71 @@
+"""Any obligor or exposure column as labels: for segments, and for a stress's `where`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ccportfolio.errors import InputError, quote, suggest
+from ccportfolio.inputs.book.arrays import Labels, in_natural_order, take
+from ccportfolio.inputs.book.reader import Book
+from ccportfolio.inputs.tables.grid import fold
+from ccportfolio.model import Segmentation
+
+NO_LABEL = "(none)"
+
+
+@dataclass(frozen=True)
+class Tag:
+    labels: Labels
+    of_obligors: bool  # else there is a label for each exposure
+
+
+@dataclass(frozen=True)
+class Tags:
+    book: Book
+    sector: Labels  # in the order of the matrix
+    ratings: Sequence[str]
+
+    def find(self, column: str) -> Tag:
+        """Return a column. If both tables have it, an exposure's own cell comes before its obligor's."""
+        obligors, exposures, loans = self.book.sheets["obligors"], self.book.sheets.get("exposures"), self.book.loans
+        match fold(column):
+            case "sector":
+                return Tag(self.sector, True)
+            case "rating":
+                return Tag(self.book.rating, True)
+            case "id" | "obligor" if fold(column) == "id" or not obligors.has(column):
+                return Tag(Labels.of(self.book.ids), True)
+            case "exposure" if not any(sheet and sheet.has(column) for sheet in (obligors, exposures)):
+                return Tag(Labels.of(loans.ids), False)
+        if exposures and exposures.has(column):
+            text = exposures.text(column).take(pa.array(loans.row, mask=loans.row < 0))
+            if obligors.has(column):
+                text = pc.coalesce(text, obligors.text(column).take(loans.obligor))
+            return Tag(Labels.of(text), False)
+        if obligors.has(column):
+            return Tag(obligors.labels(column), True)
+        names = dict.fromkeys([*obligors.names(), *(exposures.names() if exposures else ())])
+        raise InputError(f"{quote(column)} is not a column of the obligors or the exposures. {suggest(column, names)}")
+
+    def defined(self, column: str) -> Sequence[str] | None:
+        """Return the values that the config defines for a column, in order, if it does."""
+        return {"sector": self.sector.names, "rating": self.ratings}.get(fold(column))
+
+    def segmentation(self, column: str) -> Segmentation:
+        tag = self.find(column)
+        one_each = self.book.sheets.get("exposures") is None
+        codes = take(tag.labels.codes, None if one_each or not tag.of_obligors else self.book.loans.obligor)
+        seen = np.zeros(len(tag.labels.names) + 1, bool)
+        seen[codes] = True
+        names = [*tag.labels.names, NO_LABEL]
+        used = {names[code] for code in np.flatnonzero(seen)}
+        first = [name for name in self.defined(column) or () if name in used and name != NO_LABEL]
+        order = [*first, *in_natural_order(list(used - {*first, NO_LABEL})), *used & {NO_LABEL}]
+        position = {name: index for index, name in enumerate(order)}
+        if order == names[: len(order)] and not seen[-1]:
+            return Segmentation(tuple(order), codes)
+        places = [position.get(name, 0) for name in names]
+        return Segmentation(tuple(order), Labels(names[:-1], codes).spread(places[:-1], places[-1], np.int32))

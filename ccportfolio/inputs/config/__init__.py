@@ -1,0 +1,1 @@
+"""The config: YAML or a dict, merged with its includes and overrides, and checked against its schema."""

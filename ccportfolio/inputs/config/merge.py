@@ -1,0 +1,140 @@
+"""Laying one config over another, for `include`, `--set` and a stress's `set`. No tree is changed in place."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ccportfolio import limits
+from ccportfolio.errors import InputError, quote, suggest
+from ccportfolio.inputs.config.tree import Origin, Text, dotted, is_frame
+
+Path = tuple[str, ...]
+TABLES = ("obligors", "exposures", "schedules")
+
+# Forms that say the same thing in different ways. Giving a key of one form drops the other forms from below.
+_RIVALS: dict[Path, list[set[str]]] = {
+    ("correlation",): [{"matrix"}, {"within", "between"}, {"loadings", "factor_matrix"}],
+    ("ratings", "*"): [{"pd"}, {"hazard"}, {"curve"}, {"weibull"}],
+    ("discount",): [{"rate"}, {"curve"}],
+    ("simulation",): [{"scenarios"}, {"precision", "max_scenarios", "max_seconds"}],
+    **{(table,): [{"file"}, {"rows"}] for table in TABLES},
+}
+# Maps that are one value: half of one curve and half of another would be neither.
+_WHOLE = {"curve", "curves", "transitions", "matrix", "factor_matrix"}
+_STEP = re.compile(r"""\.?(?:"([^"]*)"|'([^']*)'|\[\s*([^\]]+?)\s*\]|([^.\[\]"']+))""")
+
+
+def merge(base: Any, over: Any, path: Path = ()) -> Any:
+    """Return ``base`` with ``over`` on top: maps are merged key by key, and anything else is replaced."""
+    if isinstance(over, dict) or (isinstance(base, dict) and _is_table(path) and not {"file", "rows"} & set(base)):
+        base, over = _long_form(base, path), _long_form(over, path)
+    if not (isinstance(base, dict) and isinstance(over, dict)) or (path and path[-1] in _WHOLE):
+        return over
+    base = _without_rivals(base, over, path)
+    return base | {key: merge(base.get(key), value, (*path, key)) for key, value in over.items()}
+
+
+def assign(tree: dict[str, Any], key_path: str, value: Any, origin: Origin) -> dict[str, Any]:
+    """Return ``tree`` with the key at a dotted path set to ``value``."""
+    return _assign(tree, split_path(key_path), value, (), origin)
+
+
+def split_path(key_path: str) -> list[str]:
+    """Split `a.b[0]."c.d"` into its keys."""
+    keys, position, text = [], 0, key_path.strip()
+    while (step := _STEP.match(text, position)) and len(keys) < limits.YAML_DEPTH:
+        keys.append(next(group for group in step.groups() if group is not None).strip())
+        position = step.end()
+    if not keys or position < len(text):
+        raise InputError(f"{quote(key_path)} is not a path of keys. Write it like copula.nu or horizons[0].")
+    return keys
+
+
+def _assign(node: Any, keys: Sequence[str], value: Any, path: Path, origin: Origin) -> Any:
+    if not keys:
+        return merge(node, value, path)
+    if is_frame(node) and not _is_table(path):
+        raise InputError(f"{dotted(path)} is a DataFrame, so it can only be replaced as a whole.")
+    if isinstance(node, list) and not (_is_table(path) and keys[0] in ("columns", "defaults", "file", "rows")):
+        index = _index(node, keys[0], path)
+        return [*node[:index], _assign(node[index], keys[1:], value, (*path, keys[0]), origin), *node[index + 1 :]]
+    node = _long_form(node, path)
+    if node is not None and not isinstance(node, dict):
+        raise InputError(f"{dotted(path)} is {quote(node)}, which has no key {quote(keys[0])}. Set it as a whole.")
+    node = node or {}
+    # A key may hold dots itself, as 0.5y does.
+    length = next((n for n in range(len(keys), 1, -1) if ".".join(keys[:n]) in node), 1)
+    if path[-1:] == ("curve",):
+        length = len(keys)
+    key = Text.at(".".join(keys[:length]), origin)
+    node = _without_rivals(node, {key: value if length == len(keys) else {}}, path, replacing=length == len(keys))
+    return node | {key: _assign(node.get(key), keys[length:], value, (*path, key), origin)}
+
+
+def _index(items: list[Any], key: str, path: Path) -> int:
+    """Find an item of a list by its position, or else by its `id` or `name`."""
+    names = [str(item.get("id", item.get("name", ""))) if isinstance(item, dict) else "" for item in items]
+    position = int(key) if re.fullmatch(r"-?[0-9]{1,9}", key) and -len(items) <= int(key) < len(items) else None
+    if key and key in names:
+        if position is not None and position % len(items) != names.index(key):
+            raise InputError(f"{quote(key)} is both a position in {dotted(path)} and the name of another item.")
+        return names.index(key)
+    if position is None:
+        by_name = f" {suggest(key, filter(None, names))}" if any(names) else ""
+        raise InputError(f"{dotted(path)} has no item {quote(key)}: it has {len(items)}, counted from 0.{by_name}")
+    return position % len(items)
+
+
+def _is_table(path: Path) -> bool:
+    return len(path) == 1 and path[0] in TABLES
+
+
+def _long_form(node: Any, path: Path) -> Any:
+    if node is None or isinstance(node, dict):
+        return node
+    if _is_table(path):
+        return {"file" if isinstance(node, str) else "rows": node}
+    if path in (("copula",), ("discount",)):
+        return {"family" if path == ("copula",) else "rate": node}
+    return node
+
+
+def _without_rivals(base: dict[str, Any], over: dict[str, Any], path: Path, replacing: bool = True) -> dict[str, Any]:
+    given = {key for key, value in over.items() if value is not None}
+    dropped: set[str] = set()
+    forms = _RIVALS.get(("ratings", "*") if len(path) == 2 and path[0] == "ratings" else path, [])
+    if any(form & given for form in forms):
+        dropped = {key for form in forms if not form & given for key in form}
+    elif path == ("copula",):
+        if _is_gaussian(over):
+            dropped = {"nu"}
+        elif "nu" in given and _is_gaussian(base):
+            dropped = {"family"}
+    elif path == ("ratings",) and replacing and (table := given & {"curves", "transitions"}):
+        # A new table replaces the ratings below. Its unit and period stay if it is of the same sort.
+        dropped = {key for key, value in base.items() if isinstance(value, dict) or not table & set(base)}
+    elif not path and "sectors" in given and over["sectors"] != base.get("sectors"):
+        return _with_sector_labels(base)
+    return {key: value for key, value in base.items() if key not in dropped}
+
+
+def _is_gaussian(copula: dict[str, Any]) -> bool:
+    return str(copula.get("family")).strip().casefold() in ("gaussian", "normal")
+
+
+def _with_sector_labels(config: dict[str, Any]) -> dict[str, Any]:
+    """Tie correlations given by position to the sectors that they were written for, before those are replaced."""
+    sectors, correlation = config.get("sectors"), config.get("correlation")
+    if not (isinstance(sectors, list) and isinstance(correlation, dict)):
+        return config
+    names = [str(sector).strip() for sector in sectors]
+
+    def label(value: Any) -> Any:
+        if not (isinstance(value, list) and len(value) == len(names)):
+            return value
+        if not all(isinstance(row, list) and len(row) <= len(names) for row in value):
+            return dict(zip(names, value, strict=True))
+        upper = len(value[0]) > len(value[-1])
+        return {name: dict(zip(names[i * upper :], value[i], strict=False)) for i, name in enumerate(names)}
+
+    return config | {"correlation": {key: label(value) for key, value in correlation.items()}}

@@ -1,0 +1,172 @@
+"""The whole config, and the parts of it that describe a run."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, model_validator
+
+from ccportfolio import limits
+from ccportfolio.errors import InputError
+from ccportfolio.inputs.config.fields import (
+    NUMBER_SCHEMA,
+    TEXT_SCHEMA,
+    Label,
+    Name,
+    NonNegative,
+    OrOne,
+    Positive,
+    Section,
+    Share,
+    Time,
+    choice,
+    number,
+    scalar,
+    to_name,
+    whole,
+)
+from ccportfolio.inputs.config.model import Copula, Correlation, Discounting, Ratings
+from ccportfolio.inputs.config.sources import BookTable
+from ccportfolio.inputs.values import parse_date
+
+VERSION = 1
+CHANGES = ("pd_multiplier", "downgrade", "lgd_multiplier", "lgd_add", "ead_multiplier")  # those that `where` limits
+
+Scenarios: Any = scalar(whole(1, limits.SCENARIOS), NUMBER_SCHEMA)
+Seed: Any = scalar(whole(0, 2**64 - 1), NUMBER_SCHEMA)
+VarianceReduction: Any = choice("auto", "antithetic", "none", false="none")
+Multiplier: Any = scalar(number(0, 1e6), NUMBER_SCHEMA)
+Shift: Any = scalar(number(-1, 1), NUMBER_SCHEMA)
+Notches: Any = scalar(whole(-1000, 1000), NUMBER_SCHEMA)
+Day: Any = scalar(lambda value: parse_date(to_name(value)), TEXT_SCHEMA)
+Names = Annotated[list[Name], OrOne()]
+
+
+class SimulationSettings(Section):
+    """How many scenarios to draw, and how."""
+
+    synonyms: ClassVar = dict.fromkeys(("n", "simulations", "paths", "trials", "samples", "numsims"), "scenarios") | {
+        "antithetic": "variance_reduction",
+        "random_state": "seed",
+    }
+
+    scenarios: Scenarios | None = None
+    precision: Share | None = Field(None, description="Run until the standard error of ES is this share of it.")
+    max_scenarios: Scenarios | None = None
+    max_seconds: Positive | None = None
+    seed: Seed | None = Field(None, description="If absent, one is drawn and recorded.")
+    variance_reduction: VarianceReduction = "auto"
+
+    @model_validator(mode="after")
+    def _one_length(self) -> Any:
+        if self.scenarios and (others := self.given("precision", "max_scenarios", "max_seconds")):
+            raise InputError(
+                f"it has both scenarios and {others[0]}. Give scenarios alone, "
+                "or precision with max_scenarios and max_seconds as its bounds."
+            )
+        return self
+
+
+class RiskSettings(Section):
+    """What to measure."""
+
+    synonyms: ClassVar = dict.fromkeys(("alpha", "confidence", "confidence_levels", "quantiles", "var"), "levels")
+
+    levels: Annotated[list[Share], Field(min_length=1, max_length=limits.LEVELS), OrOne()] = [0.95, 0.99, 0.999]
+    thresholds: Annotated[list[NonNegative], Field(max_length=limits.THRESHOLDS), OrOne()] = Field(
+        [], description="Losses x for which P(loss > x) is wanted."
+    )
+    segments: Names | None = Field(None, description="Columns to split the risk by; sector and rating if not given.")
+    standalone: Names = Field([], description="Columns whose segments also get their own loss distribution.")
+
+
+class StressSettings(Section):
+    """A changed copy of the portfolio, run beside the base case."""
+
+    synonyms: ClassVar = {
+        **dict.fromkeys(("notches", "notch", "rating_downgrade", "downgrade_notches", "rating_shift"), "downgrade"),
+        **dict.fromkeys(("filter", "when", "select", "only", "sector", "rating"), "where"),
+        **dict.fromkeys(("override", "overrides", "nu", "copula"), "set"),
+        **{f"lgd{word}": "lgd_add" for word in ("", "_shift", "_addon", "_add_on", "_plus", "_delta", "_increase")},
+        **{
+            f"{said}{word}": f"{meant}_multiplier"
+            for said, meant in {"pd": "pd", "lgd": "lgd", "ead": "ead", "exposure": "ead"}.items()
+            | {(said, "correlation") for said in ("correlation", "corr", "rho")}
+            for word in ("_factor", "_scale", "_scaling", "_mult", "_multiple", "_multiplier")
+        },
+    }
+
+    name: Name
+    description: Label | None = Field(None, description="Replaces the phrase that is made from the changes.")
+    where: dict[Name, Annotated[list[Name], Field(min_length=1), OrOne()]] = Field(
+        {}, description="Limits the PD, rating, LGD and EAD changes to rows with these values."
+    )
+    pd_multiplier: Multiplier | None = Field(None, description="Scales the cumulative PD, capped at 1.")
+    downgrade: Notches | None = Field(None, description="Notches down the ratings, stopping short of default.")
+    lgd_multiplier: Multiplier | None = None
+    lgd_add: Shift | None = Field(None, description="Added after lgd_multiplier; the LGD stays between 0 and 1.")
+    ead_multiplier: Multiplier | None = None
+    correlation_multiplier: Multiplier | None = Field(None, description="Scales every asset correlation.")
+    set: dict[str, Any] = Field({}, description="Keys of the config to change, such as copula.nu.")
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Any:
+        if self.where and not self.given(*CHANGES):
+            raise InputError(f"where applies only to {', '.join(CHANGES)}. Add one, or remove where.")
+        if not (self.set or self.given(*CHANGES, "correlation_multiplier")):
+            raise InputError(f"it changes nothing. Add any of {', '.join(CHANGES)}, correlation_multiplier, set.")
+        return self
+
+
+class Config(Section):
+    """A credit portfolio and how to simulate it. A file for `include` may hold any part of it."""
+
+    synonyms: ClassVar = {
+        **dict.fromkeys(("portfolio", "loans", "counterparties", "borrowers"), "obligors"),
+        **dict.fromkeys(("facilities", "assets"), "exposures"),
+        **dict.fromkeys(("date", "valuation_date", "reporting_date"), "as_of"),
+        **dict.fromkeys(("seed", "scenarios", "precision"), "simulation"),
+        **dict.fromkeys(("marginals", "transitions"), "ratings"),
+        "levels": "risk",
+        "nu": "copula",
+        "title": "name",
+        "interest": "discount",
+    }
+
+    version: Annotated[Any, Field(description=f"Of the config format: {VERSION}.")] = VERSION
+    name: Label = ""
+    description: Label = ""
+    currency: Label = ""
+    include: Names = Field([], description="Files that are merged in first, so that this one wins.")
+    as_of: Day | None = Field(None, description="Today. Needed only where dates are used.")
+    horizons: Annotated[list[Time], Field(min_length=1, max_length=limits.HORIZONS), OrOne()] = Field(
+        ["1y"], description="Years, 3y, 6m, 90d or dates."
+    )
+    copula: Copula | None = None
+    sectors: Annotated[list[Name], Field(min_length=1, max_length=limits.SECTORS), OrOne()] | None = Field(
+        None, description="The order of the matrices."
+    )
+    correlation: Correlation | None = None
+    ratings: Ratings | None = None
+    obligors: BookTable | None = Field(None, description="id, sector, rating or pd, count, and one exposure's columns.")
+    exposures: BookTable | None = Field(None, description="id, obligor, ead, lgd, start, maturity, amortisation, rate.")
+    schedules: BookTable | None = Field(None, description="exposure, until, ead, lgd.")
+    discount: Discounting | None = None
+    simulation: SimulationSettings = SimulationSettings()
+    risk: RiskSettings = RiskSettings()
+    stresses: Annotated[list[StressSettings], Field(max_length=limits.STRESSES)] = []
+
+
+def json_schema() -> dict[str, Any]:
+    """Return the config's JSON Schema. It checks the shape of a file, and leaves the values to `check`."""
+    schema = Config.model_json_schema() | {"title": "ccportfolio config"}
+    for section in [schema, *schema["$defs"].values()]:
+        form = section.get("anyOf", [section])[0]
+        for key, field in form["properties"].items():
+            if key not in form.get("required", ()):  # an empty value stands for no key
+                notes = {note: field.pop(note) for note in ("description", "default") if note in field}
+                forms = [option for option in field.get("anyOf", [field]) if option != {"type": "null"}]
+                form["properties"][key] = {"anyOf": [*forms, {"type": "null"}]} | notes
+            form["properties"][key].pop("title", None)
+    ratings = schema["$defs"]["Ratings"]
+    ratings["additionalProperties"] = {"anyOf": [ratings["additionalProperties"], {"type": "null"}]}
+    ratings["properties"]["default"]["anyOf"].append({"$ref": "#/$defs/Rating"})
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

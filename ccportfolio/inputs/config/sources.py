@@ -1,0 +1,125 @@
+"""The parts of the config that name a table or hold one."""
+
+from dataclasses import fields
+from typing import Any, ClassVar
+
+from pydantic import Field, model_validator
+
+from ccportfolio.errors import InputError
+from ccportfolio.inputs.config.fields import (
+    NUMBER_SCHEMA,
+    TEXT_SCHEMA,
+    Label,
+    Name,
+    Section,
+    describe,
+    scalar,
+    to_name,
+    to_text,
+    whole,
+)
+from ccportfolio.inputs.config.tree import Text, is_frame
+from ccportfolio.inputs.tables import TableOptions
+
+_CELL_SCHEMA = {"type": [*TEXT_SCHEMA["type"], "null"]}
+_ROWS_SCHEMA = {"type": "array", "items": {"type": "object", "additionalProperties": _CELL_SCHEMA}}
+_LINE_SCHEMA = {"type": ["array", "object"], "items": _CELL_SCHEMA, "additionalProperties": _CELL_SCHEMA}
+
+
+def _file(value: Any) -> Any:
+    """A name stays `Text`, which knows the folder that it is relative to."""
+    return value if is_frame(value) or (to_name(value) and isinstance(value, Text)) else to_name(value)
+
+
+def _rows(value: Any) -> Any:
+    if not (isinstance(value, list) or is_frame(value)):
+        raise InputError(f"{describe(value)} is not a list of rows. Start each row with a dash.")
+    return value
+
+
+def _sheet(value: Any) -> str | int:
+    return value if type(value) is int else to_name(value)
+
+
+def _delimiter(value: Any) -> str:
+    return to_text(value) or str(value)
+
+
+File: Any = scalar(_file, {"type": "string"})
+Rows: Any = scalar(_rows, _ROWS_SCHEMA)
+Sheet: Any = scalar(_sheet, TEXT_SCHEMA)
+Delimiter: Any = scalar(_delimiter, {"type": "string"})
+RowNumber: Any = scalar(whole(1, 10**6), NUMBER_SCHEMA)
+
+
+class FileSettings(Section):
+    """What a file may leave open. Each is detected where it is not given."""
+
+    sheet: Sheet | None = Field(None, description="The sheet of a workbook: a name, or a position from 1.")
+    decimal: Name | None = Field(None, description='The decimal mark: "." or ",".')
+    date_format: Name | None = Field(None, description="Such as DD/MM/YYYY.")
+    encoding: Name | None = Field(None, description="Such as cp1250.")
+    delimiter: Delimiter | None = Field(None, description='Such as ";" or tab.')
+    header_row: RowNumber | None = Field(None, description="The row of the column names, from 1.")
+
+    def settings(self) -> dict[str, Any]:
+        return {field.name: value for field in fields(TableOptions) if (value := getattr(self, field.name)) is not None}
+
+    @model_validator(mode="after")
+    def _usable(self) -> Any:
+        TableOptions(**self.settings())
+        return self
+
+
+class BookTable(FileSettings):
+    """Inline rows, a file name, or a map with `file` or `rows`."""
+
+    shorthand: ClassVar = {"file": {"type": "string"}, "rows": _ROWS_SCHEMA}
+    synonyms: ClassVar = {"path": "file", "sep": "delimiter", "separator": "delimiter", "rename": "columns"}
+
+    file: File | None = Field(None, description="A CSV, Excel or Parquet file, relative to this one.")
+    rows: Rows | None = Field(None, description="The rows themselves.")
+    columns: dict[Name, Name | None] = Field({}, description="The file's name for each of our columns.")
+    defaults: dict[Name, Label | None] = Field({}, description="Values for a missing column or an empty cell.")
+
+    @classmethod
+    def expand(cls, value: Any) -> dict[str, Any]:
+        return {"rows" if isinstance(value, list) or is_frame(value) else "file": value}
+
+    @model_validator(mode="after")
+    def _has_source(self) -> Any:
+        self.exactly_one("file", "rows")
+        return self
+
+
+class MatrixFile(FileSettings):
+    """A table with labelled rows and columns."""
+
+    file: File
+
+
+def _matrix(value: Any) -> Any:
+    if isinstance(value, dict) and not isinstance(value.get("file", {}), dict | list):
+        return MatrixFile.model_validate(value)
+    if is_frame(value) or isinstance(value, str):
+        return MatrixFile.model_validate({"file": value})
+    if not (isinstance(value, list | dict) and value):
+        raise InputError(f"{describe(value)} is not a matrix. Give a list of rows, rows by name, or a file name.")
+    return value
+
+
+Matrix: Any = scalar(
+    _matrix,
+    {
+        "anyOf": [
+            {"type": "string"},
+            {"type": ["array", "object"], "items": _LINE_SCHEMA, "additionalProperties": _LINE_SCHEMA},
+            {
+                "type": "object",
+                "properties": dict.fromkeys(MatrixFile.allowed(), _CELL_SCHEMA),
+                "required": ["file"],
+                "additionalProperties": False,
+            },
+        ]
+    },
+)

@@ -1,0 +1,88 @@
+"""What every step of loading shares: the config, the tables read so far, and what has been found to say."""
+
+import os
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ccportfolio.errors import Faults, InputError, quote
+from ccportfolio.inputs.config.reader import locate
+from ccportfolio.inputs.config.schema import Config
+from ccportfolio.inputs.config.sources import FileSettings
+from ccportfolio.inputs.config.tree import Key, Text, dotted, located
+from ccportfolio.inputs.config.validate import Checked
+from ccportfolio.inputs.tables import Table, TableOptions, read_table
+from ccportfolio.inputs.values import parse_time
+
+
+@dataclass(frozen=True)
+class ReadTable:
+    label: str  # its name among the input hashes
+    table: Table
+    source: Any  # kept alive, since its id is part of the key that it is found by
+
+
+@dataclass
+class Context:
+    checked: Checked
+    faults: Faults
+    tables: dict[tuple, ReadTable] = field(default_factory=dict)  # shared with the stresses
+    prefix: str = ""  # of the labels of tables in memory
+    warnings: list[str] = field(default_factory=list)
+    adjustments: list[str] = field(default_factory=list)
+
+    @property
+    def config(self) -> Config:
+        return self.checked.config
+
+    def place(self, *path: Key) -> str:
+        return self.checked.place(*path)
+
+    def error(self, path: Iterable[Key], problem: str) -> InputError:
+        return InputError(f"{self.place(*path)}: {problem}")
+
+    def time(self, value: Any, *path: Key) -> float:
+        """Return a time of the config in years."""
+        try:
+            return parse_time(value, self.config.as_of)
+        except InputError as error:
+            raise self.error(path, str(error)) from None
+
+    def table(
+        self, source: Any, settings: FileSettings, path: tuple[Key, ...], expected: Collection[str] = ()
+    ) -> Table:
+        """Read the table that the config has at ``path``, unless it has been read already."""
+        options = settings.settings()
+        if isinstance(source, Text):
+            file, label = locate(source)
+            self._warn_of_namesake(source, file)
+            source, name = file, ""
+        else:
+            label = self.prefix + dotted(path)
+            name = self.place(*path) if isinstance(source, list) else dotted(path)
+            if isinstance(source, list):
+                options.setdefault("decimal", ".")  # as everywhere in YAML
+        key = (id(source) if name else source, path, TableOptions(**options))
+        if key not in self.tables:
+            if name or os.path.isfile(source):
+                table = read_table(source, key[2], name=name, expected=expected)
+            else:
+                with located(self.place(*path)):
+                    table = read_table(source, key[2], expected=expected)
+            self.tables[key] = ReadTable(label, table, source)
+        return self.tables[key].table
+
+    def _warn_of_namesake(self, name: Text, file: os.PathLike) -> None:
+        if name.origin.command_line and os.path.exists(name) and not os.path.samefile(name, file):
+            self.warnings.append(f"--set: {quote(name)} was read beside the config, not in the current folder.")
+
+
+def listed(names: Iterable[object], most: int = 5) -> str:
+    """Return `"a", "b" and "c"`, with a count of the rest if there are many."""
+    items = list(names)
+    words = [quote(name) for name in items[:most]] + [f"{len(items) - most:,} more"] * (len(items) > most)
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

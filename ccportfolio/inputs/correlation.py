@@ -1,0 +1,156 @@
+"""The sectors and their matrix of correlations, from each way of writing it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ccportfolio import limits
+from ccportfolio.errors import Faults, InputError, quote, suggest
+from ccportfolio.inputs.config.fields import number, percent_hint
+from ccportfolio.inputs.config.model import Correlation
+from ccportfolio.inputs.context import Context, counted, listed
+from ccportfolio.inputs.matrices import Labelled, read_matrix
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Written:
+    """The correlation section, with its matrix read, before the sectors are settled."""
+
+    context: Context
+    spec: Correlation
+    matrix: Labelled | None  # `matrix` or `factor_matrix`
+
+    @classmethod
+    def read(cls, context: Context, spec: Correlation) -> "Written":
+        key = "matrix" if spec.matrix is not None else "factor_matrix"
+        given = getattr(spec, key)
+        return cls(context, spec, None if given is None else read_matrix(context, given, ("correlation", key)))
+
+    def sectors(self) -> list[str] | None:
+        """Return the sectors that the config names; None if it leaves them to the obligors."""
+        if (named := self.context.config.sectors) is not None:
+            if twice := [name for name, count in Counter(named).items() if count > 1]:
+                raise self.context.error(["sectors"], f"{listed(twice)} is listed twice. Keep one.")
+            return named
+        if self.matrix and self.matrix.rows:
+            return list(dict.fromkeys([*self.matrix.rows, *(self.matrix.columns or ())]))
+        by_sector = self.spec.loadings if self.spec.within is None else self.spec.within
+        positional = len(self.matrix.values) if self.matrix else len(by_sector) if isinstance(by_sector, list) else 1
+        if positional > 1:
+            raise self.context.error(
+                ["correlation"], "its values go by position, but their order is not given. Add sectors: [first, ...]."
+            )
+        return [str(name) for name in by_sector] if isinstance(by_sector, dict) else None
+
+    def values(self, sectors: list[str]) -> np.ndarray:
+        """Return the k x k matrix, in the measure that `kind` names."""
+        spec, k = self.spec, len(sectors)
+        if k > limits.SECTORS:
+            raise self.context.error(["sectors"], f"there are {k:,} sectors; the limit is {limits.SECTORS:,}.")
+        if spec.within is not None:
+            if spec.between is None and k > 1:
+                raise self._error(f"between is missing, and there are {k} sectors. Write between: 0 if that is meant.")
+            values = np.full((k, k), spec.between or 0.0)
+            np.fill_diagonal(values, self._by_sector("within", sectors))
+            return values
+        if spec.loadings is None:
+            assert self.matrix
+            return _symmetric(self.matrix, sectors)
+        loadings = self._by_sector("loadings", sectors)
+        if self.matrix is None and k > 1:
+            raise self._error(
+                "factor_matrix is missing. Give the correlations of the sectors' factors: "
+                "all ones for one common factor, or the identity for independent ones."
+            )
+        factors = _symmetric(self.matrix, sectors, diagonal=1.0) if self.matrix else np.ones((1, 1))
+        return np.outer(loadings, loadings) * factors
+
+    def _error(self, problem: str) -> InputError:
+        return self.context.error(["correlation"], problem)
+
+    def _by_sector(self, key: str, sectors: list[str]) -> np.ndarray:
+        given, path = getattr(self.spec, key), ("correlation", key)
+        if isinstance(given, float):
+            return np.full(len(sectors), given)
+        if isinstance(given, list) and len(given) != len(sectors):
+            problem = (
+                f"it has {counted(len(given), 'value')}, for {counted(len(sectors), 'sector')}. Give one for each."
+            )
+            raise self.context.error(path, problem)
+        faults, values = Faults(), np.zeros(len(sectors))
+        keys: Any = range(len(given)) if isinstance(given, list) else sectors
+        if isinstance(given, dict) and (missing := [name for name in sectors if name not in given]):
+            spare = [name for name in given if name not in sectors]
+            remedy = f"It has {listed(spare)} instead." if spare else "Add it."
+            raise self.context.error(path, f"there is no value for the sector {listed(missing)}. {remedy}")
+        if isinstance(given, dict) and (spare := [name for name in given if name not in sectors]):
+            self.context.warnings.append(f"correlation.{key}: {listed(spare)} is not among the sectors, and is unused.")
+        for index, name in enumerate(keys):
+            with faults.collecting(self.context.place(*path, name)):
+                values[index] = number(-1, 1)(given[name])
+        faults.check()
+        return values
+
+
+def _symmetric(matrix: Labelled, sectors: list[str], diagonal: float | None = None) -> np.ndarray:
+    """Put a matrix, or a triangle of it, in the order of the sectors and fill in its mirror image."""
+    given = matrix.values
+
+    def out_of_range(i: int, j: int) -> str:
+        hint = "" if matrix.percent[i, j] else percent_hint("", given[i, j], -1)
+        return f"{given[i, j]:g} is not between -1 and 1.{hint}"
+
+    matrix.refuse(np.abs(given) > 1 + _ROUNDING, out_of_range)
+    rows, columns = np.indices(given.shape)
+    if matrix.lengths:
+        columns = columns + _offsets(matrix, len(matrix.rows or sectors))[:, None]
+    positions = {name: index for index, name in enumerate(sectors)}
+    row_labels = matrix.rows or sectors
+    labels = matrix.columns or row_labels
+    if missing := [name for name in sectors if name not in {*row_labels, *labels}]:
+        raise matrix.error(f"no row or column is labelled {listed(missing)}. {suggest(missing[0], row_labels)}")
+    r = np.array([positions.get(name, -1) for name in row_labels])[rows]
+    s = np.array([positions.get(name, -1) for name in labels] + [-1] * len(labels))[columns]
+    used = (r >= 0) & (s >= 0) & ~np.isnan(given)
+    values = np.full((len(sectors), len(sectors)), np.nan)
+    values[r[used], s[used]] = given[used]
+    matrix.refuse(
+        used & (r > s) & (np.abs(given - values[s, r]) > _ROUNDING),
+        lambda i, j: (
+            f"the matrix is not symmetric: {quote(sectors[r[i, j]])} with {quote(sectors[s[i, j]])} is "
+            f"{given[i, j]:g} here, but {values[s[i, j], r[i, j]]:g} across the diagonal. Make them equal."
+        ),
+    )
+    if diagonal is not None:
+        matrix.refuse(
+            used & (r == s) & (np.abs(given - diagonal) > _ROUNDING),
+            lambda i, j: f"a factor matrix has ones on its diagonal, not {given[i, j]:g}. The loadings go in loadings.",
+        )
+        np.fill_diagonal(values, diagonal)
+    values = np.where(np.isnan(values), values.T, values)
+    if len(gaps := np.argwhere(np.triu(np.isnan(values)))):
+        first, second = (sectors[index] for index in gaps[0])
+        pair = f"within {quote(first)}" if first == second else f"between {quote(first)} and {quote(second)}"
+        more = f", nor for {counted(len(gaps) - 1, 'other pair')}" * (len(gaps) > 1)
+        raise matrix.error(f"there is no value {pair}{more}. Rows and columns are matched by name; fill the gaps.")
+    return np.clip((values + values.T) / 2, -1, 1)
+
+
+def _offsets(matrix: Labelled, k: int) -> np.ndarray:
+    """Return the column at which each row starts: 0, but for an upper triangle."""
+    lengths = list(matrix.lengths)
+    if len(lengths) != k:
+        raise matrix.error(f"it has {counted(len(lengths), 'row')}, for {counted(k, 'sector')}. Give a row for each.")
+    if lengths in ([k] * k, list(range(1, k + 1))):
+        return np.zeros(k, int)
+    if lengths == list(range(k, 0, -1)):
+        return np.arange(k)
+    row = next(index for index, length in enumerate(lengths) if length != k)
+    raise matrix.error(
+        f"row {row + 1} has {counted(lengths[row], 'value')}, for {counted(k, 'sector')}. "
+        "Give full rows, or a triangle with its diagonal."
+    )

@@ -1,0 +1,51 @@
+"""Loading: read the config, read its tables, resolve the base and the stresses, and record where it all came from."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import pyarrow as pa
+
+from ccportfolio.errors import Faults
+from ccportfolio.inputs.book.reader import read_book
+from ccportfolio.inputs.config.reader import ConfigReader
+from ccportfolio.inputs.config.validate import recorded, validate
+from ccportfolio.inputs.context import Context
+from ccportfolio.inputs.resolver import resolve
+from ccportfolio.inputs.stresses import resolve_stresses
+from ccportfolio.model import Portfolio, Provenance
+
+
+def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()) -> Portfolio:
+    """Return the portfolio of a YAML file, or of a dict whose tables may be DataFrames.
+
+    ``overrides`` are strings such as ``copula.nu=5``. Bad input raises ``InputError``, which lists every fault found.
+    """
+    portfolio = _load(source, overrides)
+    pa.default_memory_pool().release_unused()  # the tables are gone by now
+    return portfolio
+
+
+def _load(source: Any, overrides: Iterable[str]) -> Portfolio:
+    faults, reading = Faults(), None
+    reader = ConfigReader(faults)
+    with faults.collecting():
+        reading = reader.read(source, overrides)
+    if reading is None:
+        faults.check()
+    assert reading
+    context = Context(validate(*reading, faults), faults)
+    base = resolve(context, read_book(context) if context.checked.sound("as_of") else None)
+    stresses = resolve_stresses(context, base, reader) if base else ()
+    faults.check()
+    assert base
+    tables = context.tables.values()
+    notes = [*reader.notes, *(note for read in tables for note in read.table.notes)]
+    provenance = Provenance(
+        config=recorded(context.config),
+        input_hashes=reader.hashes | {read.label: read.table.digest for read in tables},
+        warnings=tuple(dict.fromkeys(context.warnings)),
+        adjustments=tuple(dict.fromkeys([*notes, *context.adjustments])),
+    )
+    return replace(base.portfolio, stresses=stresses, provenance=provenance)

@@ -1,0 +1,130 @@
+"""Each rating's curve, from its own parameters or from a table of cumulative default rates."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ccportfolio.errors import Faults, InputError, quote
+from ccportfolio.inputs.config.model import Rating, Ratings
+from ccportfolio.inputs.config.tree import Key, located
+from ccportfolio.inputs.context import Context
+from ccportfolio.inputs.matrices import read_matrix
+from ccportfolio.inputs.transitions import curves_from_transitions
+from ccportfolio.inputs.values import parse_time
+from ccportfolio.model import Curve
+
+_YEAR_NUMBER = re.compile(r"(?:year|yr|y)[ _.-]*([0-9]+)", re.IGNORECASE)
+_SAME_TIME = 1e-9
+
+
+def read_ratings(context: Context, horizon: float) -> dict[str, Curve]:
+    """Return the curves, in the config's order. Those from a table are good up to ``horizon``."""
+    spec = context.config.ratings
+    if spec is None:
+        return {}
+    faults, curves = Faults(), {}
+    with faults.collecting():
+        if spec.curves is not None:
+            curves = _from_table(context, spec, horizon)
+        elif spec.transitions is not None:
+            curves = curves_from_transitions(context, spec, horizon)
+    for name, rating in spec.named.items():
+        if name in curves:
+            context.adjustments.append(f"The rating {quote(name)} has its own entry, which replaces that of the table.")
+        with faults.collecting():
+            curves[name] = _curve(context, rating, ("ratings", name))
+    faults.check()
+    return curves
+
+
+def points(context: Context, curve: dict[str, float], path: tuple[Key, ...]) -> list[tuple[float, str, float]]:
+    """Return a map from times to values as (years, the time as written, value), by rising time."""
+    faults, found = Faults(), []
+    for label, value in curve.items():
+        with faults.collecting():
+            found.append((context.time(label, *path, label), label, value))
+    faults.check()
+    with located(context.place(*path)):
+        return in_time_order(found)
+
+
+def in_time_order(items: Iterable[tuple[float, str, Any]]) -> list[tuple[float, str, Any]]:
+    ordered = sorted(items, key=lambda item: item[0])
+    if ordered and ordered[0][0] < 0:
+        raise InputError(f"{quote(ordered[0][1])} is in the past. Remove it, or check as_of.")
+    for index in np.flatnonzero(np.diff([item[0] for item in ordered]) < _SAME_TIME):
+        raise InputError(f"{quote(ordered[index][1])} and {quote(ordered[index + 1][1])} are the same time. Keep one.")
+    return ordered
+
+
+def _curve(context: Context, rating: Rating, path: tuple[Key, ...]) -> Curve:
+    if rating.pd is not None:
+        return Curve.from_pd(rating.pd)
+    if rating.hazard is not None:
+        return Curve.from_hazard(rating.hazard)
+    if rating.weibull is not None:
+        scale = context.time(rating.weibull.scale, *path, "weibull", "scale")
+        if scale <= 0:
+            raise context.error((*path, "weibull", "scale"), f"{quote(rating.weibull.scale)} must be above 0.")
+        return Curve.weibull(rating.weibull.shape, scale)
+    found = points(context, rating.curve or {}, (*path, "curve"))
+    with located(context.place(*path, "curve")):
+        if fall := _first_fall(found):
+            raise InputError(f"{_falls(path[-1], found, fall)}. A cumulative PD cannot fall; correct one of them.")
+        return _through(found)
+
+
+def _first_fall(found: list[tuple[float, str, float]]) -> int:
+    return next((index for index in range(1, len(found)) if found[index][2] < found[index - 1][2]), 0)
+
+
+def _falls(name: Key, found: list[tuple[float, str, float]], fall: int) -> str:
+    (_, before, high), (_, after, low) = found[fall - 1 : fall + 1]
+    return f"the cumulative PD of {quote(name)} falls from {100 * high:.6g}% at {before} to {100 * low:.6g}% at {after}"
+
+
+def _through(found: list[tuple[float, str, float]]) -> Curve:
+    if found and found[0][0] == 0:
+        if found[0][2] == 1:
+            return Curve.from_pd(1)
+        if found[0][2] > 0:
+            raise InputError(f"the PD at {quote(found[0][1])}, which is today, must be 0. Remove that point.")
+        found = found[1:]
+    if not found:
+        raise InputError("there is no PD at any time after today. Add one.")
+    return Curve.from_points([time for time, _, _ in found], [pd for _, _, pd in found])
+
+
+def _from_table(context: Context, spec: Ratings, horizon: float) -> dict[str, Curve]:
+    table = read_matrix(context, spec.curves, ("ratings", "curves"), spec)
+    if not (table.rows and table.columns):
+        raise table.error("it needs a rating for each row and a time for each column, as in {BB: {1y: 0.7%, 3y: 4%}}.")
+    pds = np.where(table.percent, table.values, table.values / 100) if spec.unit == "percent" else table.values
+    remedy = "" if spec.unit == "percent" else " If the table is in percent, add `unit: percent`."
+    table.refuse((pds < 0) | (pds > 1), lambda i, j: f"{table.values[i, j]:g} is not a probability.{remedy}")
+    faults, times = Faults(), []
+    for column, label in enumerate(table.columns):
+        with faults.collecting(f"{table.where}, the header of column {quote(label)}"):
+            year = _YEAR_NUMBER.fullmatch(label)
+            times.append((parse_time(year[1] if year else label, context.config.as_of), label, column))
+    faults.check()
+    with located(table.where):
+        times = in_time_order(times)
+    curves = {}
+    for name, row in zip(table.rows, pds, strict=True):
+        found = [(time, label, row[column]) for time, label, column in times if not np.isnan(row[column])]
+        if name in spec.named:
+            curves[name] = Curve.from_pd(0)  # holds its place in the order
+            continue
+        if fall := _first_fall(found):
+            last, label, _ = found[fall - 1]
+            problem = _falls(name, found, fall)
+            if horizon > last + _SAME_TIME:
+                faults.add(table.where, f"{problem}. Keep the horizons within {label}, or correct the table.")
+            context.adjustments.append(f"{table.where}: {problem}, beyond the horizons; its curve ends at {label}.")
+        with faults.collecting(f"{table.where}, rating {quote(name)}"):
+            curves[name] = _through(found[: fall or None])
+    faults.check()
+    return curves

@@ -1,0 +1,183 @@
+"""Each stress as a portfolio of its own, which shares with the base every column that it leaves alone."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ccportfolio.errors import Faults, InputError, quote, suggest
+from ccportfolio.inputs.book.arrays import choose, constant, slim
+from ccportfolio.inputs.book.reader import read_book
+from ccportfolio.inputs.book.tags import NO_LABEL, Tag, Tags
+from ccportfolio.inputs.config.merge import TABLES, split_path
+from ccportfolio.inputs.config.reader import ConfigReader
+from ccportfolio.inputs.config.schema import CHANGES, StressSettings
+from ccportfolio.inputs.config.tree import Text, located
+from ccportfolio.inputs.config.validate import plain, validate
+from ccportfolio.inputs.context import Context, counted, listed
+from ccportfolio.inputs.latent import Blocks, scaled_matrix
+from ccportfolio.inputs.resolver import Resolved, resolve
+from ccportfolio.inputs.tables.grid import fold
+from ccportfolio.model import Curve, Portfolio, Stress
+
+_FIXED = ("horizons", "risk", "simulation", "stresses")  # what makes a stress comparable with the base
+
+
+def resolve_stresses(context: Context, base: Resolved, reader: ConfigReader) -> tuple[Stress, ...]:
+    stresses: dict[str, Stress] = {}
+    for index, spec in enumerate(context.config.stresses):
+        where = context.place("stresses", index)
+        if spec.name in (earlier.name for earlier in context.config.stresses[:index]):
+            context.faults.add(where, f"two stresses are named {quote(spec.name)}. Give each its own name.")
+            continue
+        own = Context(context.checked, Faults(), context.tables, f"stresses[{index}].")
+        with context.faults.collecting():
+            resolved = _with_settings(own, base, reader, index) if spec.set else base
+            portfolio = _changed(own, resolved, spec, lambda *path, i=index: context.place("stresses", i, *path))
+            stresses[spec.name] = Stress(spec.name, portfolio, spec.description or _describe(spec))
+        for said, new in ((context.warnings, own.warnings), (context.adjustments, own.adjustments)):
+            said.extend([f"Stress {quote(spec.name)}: {sentence}" for sentence in new if sentence not in said])
+    return tuple(stresses.values())
+
+
+def _with_settings(context: Context, base: Resolved, reader: ConfigReader, index: int) -> Resolved:
+    """Load the config again with the stress's `set`, which becomes the config of ``context``."""
+    before = context.checked
+    spec, tree = before.config.stresses[index], before.tree
+    for key, value in before.tree["stresses"][index]["set"].items():
+        where = before.place("stresses", index, "set", key)
+        with located(where):
+            section = split_path(key)[0]
+        origin = key.origin if isinstance(key, Text) else before.origin
+        tree = reader.changed(tree, key, value, origin, where)
+        for name in _FIXED:
+            if section == name or tree.get(name) is not before.tree.get(name):
+                raise InputError(
+                    f"{where}: a stress cannot set {name}, which it shares with the base. Use another run."
+                )
+    with located(f"stress {quote(spec.name)}"):
+        context.checked = validate(tree, before.origin, context.faults)
+        context.faults.check()
+        same_book = all(tree.get(key) is before.tree.get(key) for key in (*TABLES, "as_of"))
+        resolved = resolve(context, base.tags.book if same_book else read_book(context), base.portfolio.sectors)
+        context.faults.check()
+        assert resolved
+        if resolved.portfolio.horizons != base.portfolio.horizons:
+            raise InputError("its as_of moves the horizons, which it shares with the base. Give them as terms: 1y.")
+    return replace(
+        resolved, portfolio=_sharing(resolved.portfolio, base.portfolio) if same_book else resolved.portfolio
+    )
+
+
+def _sharing(portfolio: Portfolio, base: Portfolio) -> Portfolio:
+    if portfolio.sectors != base.sectors or list(portfolio.ratings) != list(base.ratings):
+        return portfolio
+    return replace(portfolio, obligors=base.obligors, segmentations=base.segmentations)
+
+
+def _changed(context: Context, resolved: Resolved, spec: StressSettings, place: Any) -> Portfolio:
+    portfolio = resolved.portfolio
+    obligors, exposures = portfolio.obligors, portfolio.exposures
+    if spec.given(*CHANGES):
+        names, loans = _selection(context, resolved.tags, spec.where, place)
+        if spec.pd_multiplier is not None:
+            multiplier = choose(names, constant(spec.pd_multiplier, len(names)), obligors.pd_multiplier)
+            obligors = replace(obligors, pd_multiplier=multiplier)
+        if spec.downgrade is not None:
+            with located(place("downgrade")):
+                obligors = replace(obligors, rating=_downgraded(context, portfolio, names, spec.downgrade))
+        for key in spec.given("ead_multiplier", "lgd_multiplier", "lgd_add"):
+            column = choose(loans, constant(getattr(spec, key), len(loans)), getattr(exposures, key))
+            exposures = replace(exposures, **{key: column})
+    correlation = portfolio.correlation
+    if spec.correlation_multiplier is not None:
+        blocks, where = Blocks(portfolio.sectors, portfolio.sector_sizes), place("correlation_multiplier")
+        correlation = scaled_matrix(context, where, correlation, blocks, spec.correlation_multiplier)
+    return replace(portfolio, obligors=obligors, exposures=exposures, correlation=correlation)
+
+
+def _selection(context: Context, tags: Tags, where: dict[str, list[str]], place: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the obligors and the exposures that meet every condition. An obligor meets one if any exposure does."""
+    owner, faults = tags.book.loans.obligor, Faults()
+    names, loans = np.ones(len(tags.book.ids), bool), np.ones(len(owner), bool)
+    by_exposure = False
+    for column, values in where.items():
+        with faults.collecting(place("where", column)):
+            tag = tags.find(column)
+            if fold(column) == "id" and set(values).isdisjoint(tag.labels.names):
+                tag = tags.find("exposure")
+            matched = _matches(context, tag, column, values, tags.defined(column))
+            names, loans = (names & matched, loans) if tag.of_obligors else (names, loans & matched)
+            by_exposure |= not tag.of_obligors
+    faults.check()
+    loans &= names[owner]
+    if not loans.any():
+        raise InputError(f"{place('where')}: it matches no exposure. Loosen it, or remove the stress.")
+    if by_exposure:
+        names = np.bincount(owner[loans], minlength=len(names)) > 0
+    return names, loans
+
+
+def _matches(context: Context, tag: Tag, column: str, values: list[str], defined: Any) -> np.ndarray:
+    labels, wanted = tag.labels, set(values)
+    known = {*labels.names, *(defined or ()), NO_LABEL}
+    if absent := [value for value in values if value not in known]:
+        problem = f"no {column} is {listed(absent)}. {suggest(absent[0], defined or labels.names)}"
+        if defined or len(absent) == len(values):
+            raise InputError(f"it matches nothing: {problem}" if len(absent) == len(values) else problem)
+        context.warnings.append(problem)
+    return labels.spread([name in wanted for name in labels.names], NO_LABEL in wanted, bool)
+
+
+def _downgraded(context: Context, portfolio: Portfolio, selected: np.ndarray, notches: int) -> np.ndarray:
+    """Move ratings along those that are not default, in the config's order."""
+    names, curves, obligors = list(portfolio.ratings), list(portfolio.ratings.values()), portfolio.obligors
+    alive = np.array([index for index, curve in enumerate(curves) if np.isfinite(curve.hazards[0])], int)
+    moved = np.append(np.arange(len(curves)), -1).astype(np.int32)
+    moved[alive] = alive[np.clip(np.arange(len(alive)) + notches, 0, len(alive) - 1)]
+    own = selected & ~np.isnan(obligors.pd)
+    if (own == selected).all():
+        raise InputError("every obligor that it applies to has its own pd, which wins. Use pd_multiplier.")
+    if own.any():
+        context.warnings.append(f"the downgrade leaves {counted(int(own.sum()), 'obligor')} with their own pd alone.")
+    risk = [_hazard_at(curves[index], portfolio.horizons[-1]) for index in alive]
+    for step in np.flatnonzero(np.diff(risk) < 0)[:1]:
+        context.warnings.append(
+            f"{quote(names[alive[step + 1]])} comes after {quote(names[alive[step]])} but has a lower PD, "
+            "so a downgrade improves it. List the ratings best first."
+        )
+    return slim(np.where(selected & ~own, moved[obligors.rating], obligors.rating))
+
+
+def _hazard_at(curve: Curve, time: float) -> float:
+    with np.errstate(all="ignore"):
+        knots, point = curve.times**curve.shape, np.float64(time) ** curve.shape
+        last = min(np.searchsorted(knots, point), len(knots) - 1)
+        share = (point - knots[last - 1]) / (knots[last] - knots[last - 1])
+        hazard = curve.hazards[last - 1] + share * (curve.hazards[last] - curve.hazards[last - 1])
+    return float(np.nan_to_num(hazard, nan=1e300, posinf=1e300))
+
+
+def _describe(spec: StressSettings) -> str:
+    """Return a phrase such as "PD × 3, LGD +10 points where sector is energy"."""
+    notches = spec.downgrade or 0
+    phrases = {
+        "pd_multiplier": "PD × {:g}",
+        "downgrade": f"ratings {'down' if notches >= 0 else 'up'} {abs(notches)} notch{'es' * (abs(notches) != 1)}",
+        "lgd_multiplier": "LGD × {:g}",
+        "lgd_add": f"LGD {100 * (spec.lgd_add or 0):+g} points",
+        "ead_multiplier": "EAD × {:g}",
+    }
+    changes = ", ".join(phrases[key].format(getattr(spec, key)) for key in spec.given(*CHANGES))
+    conditions = [f"{column} is {_brief(' or '.join(values))}" for column, values in spec.where.items()]
+    parts = [f"{changes} where {' and '.join(conditions)}" if conditions else changes]
+    if spec.correlation_multiplier is not None:
+        parts.append(f"correlations × {spec.correlation_multiplier:g}")
+    for key, value in plain(spec.set).items():
+        shown = "changed" if isinstance(value, dict | list) else "removed" if value is None else f"= {_brief(value)}"
+        parts.append(f"{key} {shown}")
+    return "; ".join(filter(None, parts))
+
+
+def _brief(value: object) -> str:
+    return text if len(text := str(value)) <= 80 else text[:77] + "..."
