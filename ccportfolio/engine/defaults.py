@@ -67,7 +67,9 @@ def _jump(state: Key, start: int, stop: int, p: float, out: np.ndarray, found: i
 
 
 @inline
-def _add_stress_layer(key: Key, start: int, stop: int, p_base: float, p: float, begin: int, end: int, out: Defaults) -> int:
+def _add_stress_layer(
+    key: Key, start: int, stop: int, p_base: float, p: float, begin: int, end: int, out: Defaults
+) -> int:
     """Append the units that were no candidates in the base case but are under the higher PD p."""
     state, known, found, unit = fork(key, streams.EXTRA_GAPS), begin, end, start
     mean_gap = -1 / math.log1p(-min(1.0, (p - p_base) / (1 - p_base)))

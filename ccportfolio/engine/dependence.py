@@ -6,6 +6,7 @@ The covariance of those means is the deflated matrix, rescaled, so it has a Chol
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -27,6 +28,12 @@ class Dependence:
     def own_sd(self) -> np.ndarray:
         """The standard deviation of an obligor's normal variable, given F."""
         return self.sd if self.route == "factor" else self.sd * np.sqrt(1 - 1 / np.maximum(self.sizes, 1))
+
+    @cached_property
+    def precision_of_means(self) -> np.ndarray:
+        """The inverse of F's covariance, on the Cholesky route."""
+        inverse = np.linalg.inv(self.root + np.diag(self.sizes == 0))
+        return np.asarray(inverse @ inverse.T)
 
 
 def route_of(portfolio: Portfolio) -> Route:

@@ -70,7 +70,9 @@ def _quantile(loss: Cumulants, log_weight: np.ndarray, level: float, least: floa
     low, high = least, max(least, float((loss.mean + 10 * np.sqrt(loss.variance) + 10 * loss.jump).max()))
     for _ in range(16):
         middle = (low + high) / 2 if high < 2 * low else np.sqrt(low * high)
-        low, high = (middle, high) if _log_sum(log_weight + loss.log_exceedance(middle)) > np.log1p(-level) else (low, middle)
+        low, high = (
+            (middle, high) if _log_sum(log_weight + loss.log_exceedance(middle)) > np.log1p(-level) else (low, middle)
+        )
     return low
 
 

@@ -1,0 +1,1 @@
+"""From weighted losses to measures, their errors, and contributions."""

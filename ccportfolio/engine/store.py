@@ -1,0 +1,84 @@
+"""Simulated scenarios, kept in an append-only file so that their number is not bound by memory."""
+
+import struct
+import threading
+import weakref
+import zlib
+from bisect import bisect_right
+from tempfile import SpooledTemporaryFile
+from typing import IO
+
+import numpy as np
+
+from ccportfolio.engine.scenarios import Chunk
+
+IN_MEMORY_BYTES = 2**28
+_HEADER = struct.Struct("<QI")  # scenarios in the record, and the CRC-32 of its columns
+
+
+def bytes_per_scenario(horizons: int, width: int) -> int:
+    return 8 + horizons * (8 * width + 4)
+
+
+class ScenarioStore:
+    """One record a chunk: a header, then the weights, the losses and the default counts, a column at a time.
+
+    An existing file is kept up to its first torn or damaged record. With no file, a temporary one is used.
+    """
+
+    def __init__(self, horizons: int, width: int, file: IO[bytes] | None = None) -> None:
+        self._horizons, self._width = horizons, width
+        self._file = SpooledTemporaryFile(IN_MEMORY_BYTES) if file is None else file  # noqa: SIM115
+        self.close = weakref.finalize(self, self._file.close)
+        self._lock = threading.Lock()
+        self._starts, self._offsets = [0], [0]
+        self._recover()
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def _note(self, scenarios: int) -> None:
+        self._starts.append(len(self) + scenarios)
+        size = _HEADER.size + scenarios * bytes_per_scenario(self._horizons, self._width)
+        self._offsets.append(self._offsets[-1] + size)
+
+    def _recover(self) -> None:
+        length = self._file.seek(0, 2)
+        self._file.seek(0)
+        while len(header := self._file.read(_HEADER.size)) == _HEADER.size:
+            scenarios, checksum = _HEADER.unpack(header)
+            size = scenarios * bytes_per_scenario(self._horizons, self._width)
+            if not 0 < size <= length - self._file.tell() or zlib.crc32(self._file.read(size)) != checksum:
+                break
+            self._note(scenarios)
+        self._file.truncate(self._offsets[-1])
+
+    def append(self, chunk: Chunk) -> None:
+        body = b"".join(column.tobytes() for column in chunk)
+        with self._lock:
+            self._file.seek(self._offsets[-1])
+            self._file.write(_HEADER.pack(len(chunk.weight), zlib.crc32(body)) + body)
+            self._file.flush()
+            self._note(len(chunk.weight))
+
+    def _read(self, skipped: int, dtype: type, start: int, stop: int) -> np.ndarray:
+        """Read the column that follows ``skipped`` bytes a scenario in each record."""
+        out, record = np.empty(stop - start, dtype), bisect_right(self._starts, start) - 1
+        with self._lock:
+            while self._starts[record] < stop:
+                first, end = self._starts[record : record + 2]
+                part = out[max(first, start) - start : end - start]
+                inside = skipped * (end - first) + max(start - first, 0) * out.itemsize
+                self._file.seek(self._offsets[record] + _HEADER.size + inside)
+                part[:] = np.frombuffer(self._file.read(part.nbytes), dtype)
+                record += 1
+        return out
+
+    def weights(self, start: int, stop: int) -> np.ndarray:
+        return self._read(0, np.float64, start, stop)
+
+    def losses(self, horizon: int, column: int, start: int, stop: int) -> np.ndarray:
+        return self._read(8 + 8 * (horizon * self._width + column), np.float64, start, stop)
+
+    def defaults(self, horizon: int, start: int, stop: int) -> np.ndarray:
+        return self._read(8 + 8 * self._horizons * self._width + 4 * horizon, np.int32, start, stop)

@@ -1,0 +1,49 @@
+"""Running chunks side by side. Results come back in order, so the number of threads changes no digit."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol, TypeVar
+
+from ccportfolio.engine.case import Case
+from ccportfolio.engine.scenarios import Chunk, simulate_chunk
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+class Runner(Protocol):
+    def chunks(self, case: Case, start: int, stop: int) -> Generator[Chunk, None, None]:
+        """Yield the scenarios from start up to stop, in order. The caller may close the generator early."""
+
+
+def ordered_map(
+    function: Callable[[Item], Answer], items: Iterable[Item], threads: int, ahead: int = 1
+) -> Generator[Answer, None, None]:
+    """Map on threads, holding no more than ``ahead`` answers for each."""
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[Answer]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > ahead * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def chunk_ranges(case: Case, start: int, stop: int, workers: int) -> Generator[tuple[int, int], None, None]:
+    size = max(1, min(case.chunk_size, max(64, -(-(stop - start) // (8 * workers)))))
+    for first in range(start, stop, size):
+        yield first, min(first + size, stop)
+
+
+class ThreadRunner:
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def chunks(self, case: Case, start: int, stop: int) -> Generator[Chunk, None, None]:
+        ranges = chunk_ranges(case, start, stop, self.threads)
+        return ordered_map(lambda span: simulate_chunk(case, *span), ranges, self.threads, ahead=3)

@@ -1,0 +1,186 @@
+"""Euler contributions to VaR and ES at one horizon, by obligor and by segment, with errors for ES."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ccportfolio.engine.case import Case
+from ccportfolio.engine.common import Common, draw_common
+from ccportfolio.engine.scenarios import Record, replay
+from ccportfolio.engine.threads import ordered_map
+from ccportfolio.model import Portfolio
+from ccportfolio.model.columns import compact, offsets, plain
+from ccportfolio.model.expected import Slices, exposure_counts, worst_losses
+from ccportfolio.risk import euler
+from ccportfolio.risk.euler import Names, Rule, Scenes, Sums
+from ccportfolio.risk.measures import Tail
+from ccportfolio.risk.nodes import nodes_of
+from ccportfolio.risk.sample import Sample
+
+MOST_SCENARIOS = 2**20  # in or near the tail; a longer run's first ones serve
+_TABLE_CELLS = 2**21
+_SAME_LOSS = 1e-9  # relative; above the rounding of losses
+
+
+class Shares(NamedTuple):
+    var: np.ndarray
+    es: np.ndarray
+    es_stderr: np.ndarray
+
+
+class Partition(NamedTuple):
+    """Exposures grouped into obligors or segments."""
+
+    part: np.ndarray
+    parts: int
+
+    def totals(self, by_exposure: np.ndarray) -> np.ndarray:
+        return np.bincount(self.part, by_exposure, self.parts).astype(float, copy=False)
+
+
+def names_of(portfolio: Portfolio, case: Case, slices: Slices) -> Names:
+    first_slice = offsets(portfolio.exposures.obligor[slices.exposure], len(portfolio.obligors))
+    whole = slices.mean
+    if len(portfolio.exposures) > 1 and (np.diff(portfolio.exposures.obligor) == 0).any():
+        whole = np.empty(len(slices.mean))
+        euler.fill_whole_losses(slices, first_slice, whole)
+    nodes, count = nodes_of(portfolio, case.dependence, slices), compact(exposure_counts(portfolio))
+    return Names(slices, nodes, whole, count, first_slice, plain(portfolio.obligors.sector, np.int32))
+
+
+def _rule(sample: Sample, tail: Tail) -> Rule:
+    """Choose the window at VaR: the atom there if it is well sampled, else a band that narrows as the run grows."""
+    var = low = high = tail.var.value
+    half_width = min(tail.level, 1 - tail.level) * np.clip(1.2 * tail.scenarios**-0.2, 0.05, 0.5)
+    if tail.atom_scenarios < 1000 and tail.atom_probability < half_width / 2:
+        low, high = sample.quantiles([tail.level - half_width, tail.level + half_width])
+    below, above = 1 - _SAME_LOSS, 1 + _SAME_LOSS
+    return Rule(var * below, var * above, tail.atom_share, float(low * below), float(high * above))
+
+
+def _full_conditionals(case: Case, common: Common, record: Record, loss: np.ndarray) -> Scenes:
+    """On the Cholesky route, find the law of each unit's normal variable given all the others.
+
+    With B the covariance of the sector means, (A⁻¹x)_i = (x_i - F_r) / sd_r² + (B⁻¹F)_r / n_r.
+    """
+    dependence, buckets = case.dependence, case.book.buckets
+    sizes = np.maximum(dependence.sizes, 1)
+    own = np.where(sizes > 1, dependence.sd**-2.0, 0.0)
+    precision = own * (1 - 1 / sizes) + dependence.precision_of_means.diagonal() / sizes**2
+    sector, x = np.repeat(buckets.sector, np.diff(buckets.first_unit)), record.latent[: len(loss)]
+    pull = (x - common.factors[:, sector]) * own[sector] + (common.factors @ dependence.precision_of_means / sizes)[
+        :, sector
+    ]
+    return Scenes(loss, common, plain(x - pull / precision[sector]), np.maximum(precision, 1e-100) ** -0.5, True)
+
+
+@dataclass(frozen=True, eq=False)
+class Allocator:
+    """Shares out the tails of one horizon."""
+
+    case: Case
+    names: Names
+    horizon: float
+    exposures: int
+    reach: np.ndarray  # each obligor's largest mean loss on default
+    worst: float  # the most that any one default can cost
+
+    @classmethod
+    def build(cls, portfolio: Portfolio, case: Case, horizon: float, slices: Slices) -> "Allocator":
+        names, owner = names_of(portfolio, case, slices), portfolio.exposures.obligor
+        reach = np.zeros(len(portfolio.obligors))
+        np.maximum.at(reach, owner[slices.exposure], names.whole)
+        worst = np.bincount(owner, worst_losses(portfolio, horizon)).max(initial=0.0)
+        return cls(case, names, float(horizon), len(owner), reach, float(worst))
+
+    def _sums(self, rule: Rule, scenarios: np.ndarray, loss: np.ndarray) -> Sums:
+        """Sum over some scenarios, which come in falling order of loss."""
+        case, names, buckets = self.case, self.names, self.case.book.buckets
+        out, sd = Sums(np.zeros(self.exposures), np.zeros(self.exposures)), case.dependence.sd
+        if buckets.cholesky:
+            owner = buckets.obligor[buckets.row_of_unit] if len(buckets.row_of_unit) else buckets.obligor
+            for rows, common, record in replay(case, scenarios):
+                scenes = _full_conditionals(case, common, record, loss[rows])
+                euler.add_by_unit(names, rule, scenes, owner, out)
+                euler.add_corrections(names, rule, scenes, record, self.reach, self.horizon, out)
+            return out
+        slab = max(16, _TABLE_CELLS // max(len(names.nodes.pd), len(sd)))
+        for start in range(0, len(scenarios), slab):
+            common = draw_common(case.sampler, scenarios[start : start + slab])
+            table = np.zeros((len(common.scale) + 1, len(names.nodes.pd)))
+            euler.add_from_table(
+                names, rule, Scenes(loss[start : start + slab], common, common.factors, sd, False), table, out
+            )
+        cuts = np.array([rule.below_var, rule.above_var, rule.below_window, rule.above_window])[:, None]
+        near = ((loss - self.worst <= cuts) & (cuts <= loss + self.reach.max())).any(axis=0)
+        loss = loss[near]
+        for rows, common, record in replay(case, scenarios[near]):
+            scenes = Scenes(loss[rows], common, common.factors, sd, False)
+            euler.add_corrections(names, rule, scenes, record, self.reach, self.horizon, out)
+        return out
+
+    def allocate(self, sample: Sample, tail: Tail, partitions: list[Partition], threads: int) -> list[Shares]:
+        """Return the shares of each partition. Groups of replicates are summed apart, and their spread is the error."""
+        if tail.es.value == 0:
+            return [Shares(*np.zeros((3, partition.parts))) for partition in partitions]
+        rule = _rule(sample, tail)
+        scenarios, loss, searched = sample.first_between(rule.below_window - self.reach.max(), np.inf, MOST_SCENARIOS)
+        head = sample.head(searched)
+        groups = min(head.count, 32 if len(self.names.whole) < 250_000 else 16)
+        group = sample.replicates.of(scenarios) % groups
+        unit = head.total_weight * (1 - tail.level) * tail.es.value  # makes the sums shares of ES, fit for float32
+
+        def summed(number: int) -> Sums:
+            rows = np.flatnonzero(group == number)
+            rows = rows[np.argsort(-loss[rows], kind="stable")]
+            return self._sums(rule, scenarios[rows], loss[rows])
+
+        total = Sums(np.zeros(self.exposures), np.zeros(self.exposures))
+        by_group = [np.empty((groups, partition.parts), np.float32) for partition in partitions]
+        group_total = np.empty(groups)
+        for number, sums in enumerate(ordered_map(summed, range(groups), threads)):
+            np.divide(sums.es, unit, out=sums.es)
+            np.add(total.es, sums.es, out=total.es)
+            np.add(total.var, sums.var, out=total.var)
+            group_total[number] = sums.es.sum()
+            for partition, table in zip(partitions, by_group, strict=True):
+                table[number] = partition.totals(sums.es)
+        noise = _GroupNoise.of(tail, group_total)
+        if not total.es.sum() > 0:  # a handful of scenarios can leave nothing to share by
+            total.es[:] = np.bincount(self.names.slices.exposure, self.names.slices.mean, self.exposures)
+        es_share = total.es / total.es.sum()
+        var_share = total.var / total.var.sum() if total.var.sum() > 0 else es_share
+        return [
+            _shares(tail, partition.totals(var_share), partition.totals(es_share), table, noise)
+            for partition, table in zip(partitions, by_group, strict=True)
+        ]
+
+
+class _GroupNoise(NamedTuple):
+    """By group of replicates."""
+
+    total: np.ndarray  # of all exposures' sums
+    es: np.ndarray  # its part in the error of ES
+    probability: np.ndarray  # and in that of the tail's probability, relative
+
+    @classmethod
+    def of(cls, tail: Tail, total: np.ndarray) -> "_GroupNoise":
+        def grouped(deviations: np.ndarray) -> np.ndarray:
+            return np.bincount(np.arange(len(deviations)) % len(total), deviations)
+
+        return cls(total, grouped(tail.es.estimate.deviations), grouped(tail.probability.deviations) / (1 - tail.level))
+
+
+def _shares(tail: Tail, var_share: np.ndarray, es_share: np.ndarray, table: np.ndarray, noise: _GroupNoise) -> Shares:
+    """Scale the shares to the portfolio's figures. The error counts the share's own noise, that of ES, and that of VaR."""
+    var, es, groups = tail.var.value, tail.es.value, len(table)
+    boundary, scale = (var_share - es_share) * var, es / max(noise.total.sum(), 1e-30)
+    square = np.zeros(len(es_share))
+    for group in range(groups):
+        deviation = table[group].astype(float) * scale
+        deviation += es_share * (noise.es[group] - noise.total[group] * scale)
+        deviation -= boundary * noise.probability[group]
+        square += deviation**2
+    floor = es_share**2 * max(tail.es.stderr**2 - noise.es @ noise.es, 0.0) if tail.scenarios < 10 else 0.0
+    return Shares(var_share * var, es_share * es, np.sqrt(square * groups / max(groups - 1, 1) + floor))
