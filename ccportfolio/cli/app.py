@@ -4,7 +4,9 @@ from typing import Annotated
 
 import typer
 
+from ccportfolio.cli.compare import compare
 from ccportfolio.cli.import_ccruncher import import_ccruncher
+from ccportfolio.cli.report import report
 from ccportfolio.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -23,4 +25,6 @@ def options(
     """How much a credit portfolio can lose: its loss distribution, VaR and ES under a block t copula."""
 
 
+app.command("report")(report)
+app.command("compare")(compare)
 app.command("import-ccruncher")(import_ccruncher)

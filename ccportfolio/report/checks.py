@@ -5,7 +5,7 @@ import math
 from datetime import datetime
 from typing import NamedTuple
 
-from ccportfolio.charts.numbers import about, amount, fixed, percent, significant
+from ccportfolio.charts.numbers import about, fixed, percent, significant
 from ccportfolio.report.facts import Facts, counted, day
 
 STANDARD_ERRORS = 3.5  # a sound run fails less than once in 500, even with errors from 16 replicates
@@ -68,9 +68,9 @@ def _sample(facts: Facts) -> Check:
 def _matrix(facts: Facts) -> Check:
     model = facts.run["model"]
     condition = model["condition_number"] or math.inf
-    smallest, largest = significant(model["smallest_eigenvalue"]), amount(model["largest_eigenvalue"])
+    smallest, largest = significant(model["smallest_eigenvalue"]), significant(model["largest_eigenvalue"])
     text = f"Positive definite, with eigenvalues from {smallest} to {largest}."
-    text += f" Its condition number is {amount(condition)}."
+    text += f" Its condition number is {significant(about(condition))}."
     if condition > ILL_CONDITIONED:
         return Check("Correlation matrix", False, f"{text} It is close to singular.")
     return Check("Correlation matrix", True, text)

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ccportfolio.charts.numbers import fixed, percent, significant
+from ccportfolio.charts.numbers import about, fixed, percent, significant
 from ccportfolio.report.facts import Z95, Facts, counted, ratio, share
 from ccportfolio.report.summary import worst_outcomes
 
@@ -25,12 +26,19 @@ def named(name: str) -> str:
     return f"“{short}”" if short.isascii() else f"“{ISOLATE}{short}{END_ISOLATE}”"
 
 
+def _median(distribution: pd.DataFrame) -> float:
+    row = distribution[distribution["cdf"] >= 0.5].iloc[0]
+    return float(row["loss_to"] - (row["cdf"] - 0.5) / row["probability"] * (row["loss_to"] - row["loss_from"]))
+
+
 def loss_distribution(facts: Facts) -> str:
     table = facts.now(facts.data.loss_distribution)
     nothing = table["probability"][table["loss_to"] == 0].sum()
     if facts.es.value == 0:
         return "Every scenario ended without a loss."
     text = f"There is no loss at all in {percent(nothing)} of outcomes. " if nothing >= 0.01 else ""
+    if not text:
+        text = f"Half of all outcomes lose no more than about {facts.money(about(_median(table)))}. "
     if facts.el.value > 0:
         text += f"ES is {significant(facts.es.value / facts.el.value, 2)} times the expected loss."
     return text
@@ -71,12 +79,12 @@ def segments(facts: Facts, segmentation: str) -> str:
     errors = table["es_stderr"].to_numpy() / facts.es.value
 
     def shares(row: int) -> str:
-        return f"{share(es[row], max(errors[row], es[row] / 50))} of ES on {percent(ead[row], 2)} of exposure"
+        return f"{share(es[row], errors[row])} of ES on {share(ead[row])} of exposure"
 
-    text = f"{named(table['segment'].iloc[0])} carries the most: {shares(0)}."
+    text = f"The most risk is in {named(table['segment'].iloc[0])}: {shares(0)}."
     heaviest = int(np.argmax(es - ead))
     if heaviest and es[heaviest] - ead[heaviest] > max(0.005, Z95 * errors[heaviest]):
-        text += f" {named(table['segment'].iloc[heaviest])} most exceeds its size, with {shares(heaviest)}."
+        text += f" The widest gap is in {named(table['segment'].iloc[heaviest])}, with {shares(heaviest)}."
     return text
 
 
@@ -164,7 +172,7 @@ def stresses(facts: Facts) -> str:
     if not worst["change"] > Z95 * worst["change_stderr"]:
         return f"No stress raises ES by a clear margin. {shared}"
     rise, es = facts.money(worst["change"], worst["change_stderr"]), facts.money(worst["value"], worst["stderr"])
-    return f"{named(worst['stress'])} hurts most: it raises ES by {rise}, to {es}. {shared}"
+    return f"The worst stress is {named(worst['stress'])}: it raises ES by {rise}, to {es}. {shared}"
 
 
 def copula(facts: Facts) -> str:

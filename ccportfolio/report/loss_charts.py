@@ -23,11 +23,10 @@ def _widest_loss(facts: Facts) -> float:
 def _mark(axes: Axes, marks: list[tuple[float, str, str]]) -> None:
     """Draw (loss, label, colour) as flags that get shorter to the right, so that no label crosses a line."""
     place = axes.get_xaxis_transform()
-    paper = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
     for i, (loss, label, colour) in enumerate(sorted(marks, key=lambda mark: mark[0])):
-        top = 1 - 0.11 * i
+        top = 0.98 - 0.1 * i
         axes.plot([loss, loss], [0, top], transform=place, color=colour, linewidth=1, clip_on=False, zorder=2.5)
-        axes.annotate(label, (loss, top), (4, 0), place, "offset points", va="top", color=colour, bbox=paper)
+        axes.annotate(label, (loss, top), (4, 0), place, "offset points", va="top", color=colour)
 
 
 def _bars(table: pd.DataFrame, widest: float) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +52,7 @@ def loss_distribution(facts: Facts) -> Chart:
     tallest = heights.max() or 1.0
     logarithmic = tallest > 0.2 and tallest < 1 - 1e-12
 
-    chart = Chart("Loss distribution", f"Loss {facts.within}; losses beyond VaR are in orange")
+    chart = Chart("Loss distribution", f"Loss {facts.within}; the tail beyond VaR {facts.level_name} is shaded")
     axes = chart.add_plot(left=0.78 if logarithmic else 0.6)
     axes.set_xlim(-0.012 * widest, widest)
     floor = 0.0
@@ -66,12 +65,14 @@ def loss_distribution(facts: Facts) -> Chart:
     beyond = (edges[:-1] + edges[1:]) / 2 > facts.var.value
     for side, colour in ((~beyond, SKY), (beyond, ORANGE)):
         axes.stairs(np.maximum(bars * side, floor), edges, baseline=floor, fill=True, color=colour)
+    if facts.es.value > 0:
+        axes.axvspan(facts.var.value, widest, color=ORANGE, alpha=0.07, linewidth=0, zorder=0)
     if len(atoms):
         colours = np.where(atoms["loss_to"] > facts.var.value, ORANGE, BLUE).tolist()
         thickness = float(np.clip(110 / len(atoms), 1, 5))
         axes.vlines(atoms["loss_to"], floor, atoms["probability"], colours, linewidth=thickness, zorder=3)
     el, var, es = (amount(estimate.value, estimate.stderr) for estimate in (facts.el, facts.var, facts.es))
-    marks = [(facts.el.value, f"EL {el}", MUTED), (facts.var.value, f"VaR {facts.level_name} {var}", INK)]
+    marks = [(facts.el.value, f"EL {el}", MUTED), (facts.var.value, f"VaR {var}", INK)]
     _mark(axes, [*marks, (facts.es.value, f"ES {es}", ORANGE)])
     amount_axis(axes.xaxis)
     of = f" of each band of {amount(about(edges[1]))}" if bars.any() else ""
@@ -200,7 +201,7 @@ def convergence(facts: Facts) -> Chart:
         axes.set_xlim(math.log10(first) - 0.02, math.log10(last) + 0.04)
         amount_axis(axes.yaxis, ticks=3)
         ticks = round_ticks(first, last) or [last] if measure == "el" else []
-        axes.set_xticks(np.log10(ticks), [amount(tick) for tick in ticks])
+        axes.set_xticks(np.log10(ticks), [amount(tick) if tick >= 1e6 else significant(tick) for tick in ticks])
         axes.spines["bottom"].set(visible=measure == "el", color=GREY)
         chart.write(EDGE, 3.67 - 1.14 * i, chart.fit(facts.with_currency(name), 3.5), color=MUTED)
     chart.name_axes(axes, "Scenarios, log scale")

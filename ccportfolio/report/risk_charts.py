@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ccportfolio.charts import fonts
-from ccportfolio.charts.figure import Axes, Chart, amount_axis, percent_axis
+from ccportfolio.charts.figure import EDGE, Axes, Chart, amount_axis, percent_axis
 from ccportfolio.charts.heatmap import heatmap
 from ccportfolio.charts.numbers import amount, fixed, percent, signed
 from ccportfolio.charts.style import BLUE, GREY, INK, MUTED, ORANGE, SMALL_SIZE, styled
 from ccportfolio.errors import InputError, quote, suggest
 from ccportfolio.report.facts import Z95, Facts, ratio, share
+from ccportfolio.report.tables import PERCENT
 
 ROWS = 20
 
@@ -20,29 +21,28 @@ def _height(rows: int) -> float:
     return 0.62 + min(0.46 * rows, max(2.48, 0.2 * rows))
 
 
-def _label_bars(axes: Axes, ends: Any, rows: Any, labels: Sequence[str], colour: str = INK) -> None:
-    gap = 0.012 * np.ptp(axes.get_xlim())
-    for end, row, label in zip(ends, rows, labels, strict=True):
-        axes.text(max(end, 0) + gap, row, label, va="center_baseline", size=SMALL_SIZE, color=colour)
+def _figures_column(chart: Chart, axes: Axes, right: float, labels: Sequence[str], colour: str) -> None:
+    """Write a figure for each row, in a column that ends ``right`` inches from the edge."""
+    box = axes.get_position()
+    for row, label in enumerate(labels):
+        y = box.y1 - (row + 0.5) / len(labels) * box.height
+        chart.text(1 - right / chart.width, y, label, ha="right", va="center_baseline", size=SMALL_SIZE, color=colour)
 
 
 def _paired_bars(
-    chart: Chart, names: Sequence[str], usual: Any, tail: Any, errors: Any, key: list[str], colour: str
+    chart: Chart, names: Sequence[str], shares: tuple[Any, Any, Any], key: list[str], colour: str
 ) -> Chart:
-    """Draw a grey bar and a coloured one for each name, both of shares."""
-    usual, tail, rows = np.asarray(usual), np.asarray(tail), np.arange(len(names))
-    axes = chart.add_rows(names, bottom=0.3, top=0.32)
-    highest = max(usual.max(), tail.max())
-    axes.set_xlim(min(0, 1.1 * tail.min()), 1.17 * highest)
-    grey, coloured = axes.barh(rows - 0.22, usual, 0.3, color=GREY), axes.barh(rows + 0.16, tail, 0.44, color=colour)
-    labels = [share(value, max(error, 0.002 * highest)) for value, error in zip(tail, errors, strict=True)]
-    if len(names) <= 8:
-        _label_bars(
-            axes, usual, rows - 0.24, [share(value, 0.002 * min(highest, 10 * value)) for value in usual], MUTED
-        )
-    _label_bars(axes, tail if len(names) <= 8 else np.maximum(usual, tail), rows + 0.16, labels, colour)
+    """Draw a grey bar and a coloured one for each name. ``shares`` has both, and the errors of the second."""
+    (usual, tail, errors), rows = shares, np.arange(len(names))
+    axes = chart.add_rows(names, right=1.1, bottom=0.3, top=0.32)
+    axes.set_xlim(min(0, 1.1 * tail.min()), 1.02 * max(usual.max(), tail.max()))
+    grey, coloured = axes.barh(rows - 0.22, usual, 0.28, color=GREY), axes.barh(rows + 0.15, tail, 0.44, color=colour)
+    for right, ink, column in (
+        (0.56, MUTED, PERCENT.column("", usual)),
+        (EDGE, colour, PERCENT.column("", tail, errors)),
+    ):
+        _figures_column(chart, axes, right, [cell + "%" for cell in column.cells], ink)
     percent_axis(axes.xaxis, ticks=4)
-    axes.set_xticks([tick for tick in axes.get_xticks() if axes.get_xlim()[0] <= tick <= min(1, axes.get_xlim()[1])])
     chart.add_key([(grey[0], key[0]), (coloured[0], key[1])])
     return chart
 
@@ -62,7 +62,7 @@ def segments(facts: Facts, segmentation: str) -> Chart:
     if not (facts.es.value > 0 and facts.exposure > 0):
         return chart.say_instead("ES is 0, so there is nothing to share out.")
     shares = rows["ead"] / facts.exposure, rows["es"] / facts.es.value, rows["es_stderr"] / facts.es.value
-    return _paired_bars(chart, rows["segment"].tolist(), *shares, ["Exposure", "ES"], BLUE)
+    return _paired_bars(chart, rows["segment"].tolist(), shares, ["Exposure", "ES"], BLUE)
 
 
 @styled()
@@ -89,7 +89,7 @@ def tail_sectors(facts: Facts) -> Chart:
         return chart.say_instead("No obligor can default.")
     rates = rows["default_rate"], rows["tail_default_rate"], rows["tail_default_rate_stderr"]
     key = ["On average", f"Beyond VaR {percent(facts.run['levels'][-1], 10)}"]
-    return _paired_bars(chart, rows["sector"].tolist(), *rates, key, ORANGE)
+    return _paired_bars(chart, rows["sector"].tolist(), rates, key, ORANGE)
 
 
 @styled()
@@ -103,14 +103,14 @@ def changes(title: str, subtitle: str, names: Sequence[str], change: Any, stderr
         signed(share(ratio(value, base), ratio(error, base)) if base > 0 else amount(value, error))
         for value, error in zip(change, stderr, strict=True)
     ]
-    axes = chart.add_rows(names, right=0.12 + max(fonts.width(label, SMALL_SIZE) for label in labels), top=0.1)
+    axes = chart.add_rows(names, right=0.2 + max(fonts.width(label, SMALL_SIZE) for label in labels), top=0.1)
     low, high = change - Z95 * stderr, change + Z95 * stderr
-    axes.set_xlim(min(0, 1.04 * low.min()), max(0, high.max()))
+    axes.set_xlim(min(0, 1.04 * low.min()), max(0, 1.04 * high.max()))
     axes.barh(rows, change, 0.6, color=np.where(change > 0, ORANGE, BLUE).tolist())
     axes.hlines(rows, low, high, INK, linewidth=1)
     axes.axvline(0, color=MUTED, linewidth=0.8, clip_on=False)
-    _label_bars(axes, high, rows, labels)
-    amount_axis(axes.xaxis, ticks=4)
+    _figures_column(chart, axes, EDGE, labels, INK)
+    amount_axis(axes.xaxis, ticks=5 if axes.get_position().width > 0.55 else 4)
     chart.name_axes(axes, x)
     return chart
 

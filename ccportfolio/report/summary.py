@@ -35,7 +35,7 @@ def cards(facts: Facts) -> list[Card]:
     unit, book = Unit.of(facts.exposure), facts.run["book"]
     obligors = counted(book["obligors"], "obligor")
     return [
-        Card("ead", "Exposure", facts.exposure, unit.value(facts.exposure), unit.name, obligors, ""),
+        Card("ead", "Exposure", facts.exposure, unit.value(facts.exposure), unit.name, obligors, "today"),
         _card(facts, "el_analytic", "Expected loss", facts.el),
         _card(facts, "var", f"VaR {facts.level_name}", facts.var),
         _card(facts, "es", f"ES {facts.level_name}", facts.es),

@@ -120,4 +120,4 @@ def shown_of(rows: int) -> int:
 
 def cut_note(rows: int, things: str, rest: str) -> str:
     """Say what a table that was cut to LONGEST rows leaves out, and where that is."""
-    return f"This table has the {LONGEST} largest of {rows:,} {things}; {rest} has them all." if rows > LONGEST else ""
+    return f"These are the {LONGEST} largest of {rows:,} {things}; {rest} has them all." if rows > LONGEST else ""
