@@ -4,9 +4,12 @@ from typing import Annotated
 
 import typer
 
+from ccportfolio.cli.check import check
 from ccportfolio.cli.compare import compare
 from ccportfolio.cli.import_ccruncher import import_ccruncher
+from ccportfolio.cli.init import init
 from ccportfolio.cli.report import report
+from ccportfolio.cli.schema import schema
 from ccportfolio.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -25,6 +28,9 @@ def options(
     """How much a credit portfolio can lose: its loss distribution, VaR and ES under a block t copula."""
 
 
+app.command("check")(check)
+app.command("init")(init)
 app.command("report")(report)
 app.command("compare")(compare)
 app.command("import-ccruncher")(import_ccruncher)
+app.command("schema")(schema)

@@ -1,7 +1,8 @@
 """Each stress as a portfolio of its own, which shares with the base every column that it leaves alone."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def resolve_stresses(context: Context, base: Resolved, reader: ConfigReader) -> 
         own = Context(context.checked, Faults(), context.tables, f"stresses[{index}].")
         with context.faults.collecting():
             resolved = _with_settings(own, base, reader, index) if spec.set else base
-            portfolio = _changed(own, resolved, spec, lambda *path, i=index: context.place("stresses", i, *path))
+            portfolio = _changed(own, resolved, spec, partial(context.place, "stresses", index))
             stresses[spec.name] = Stress(spec.name, portfolio, spec.description or _describe(spec))
         for said, new in ((context.warnings, own.warnings), (context.adjustments, own.adjustments)):
             said.extend([f"Stress {quote(spec.name)}: {sentence}" for sentence in new if sentence not in said])
@@ -75,7 +76,7 @@ def _sharing(portfolio: Portfolio, base: Portfolio) -> Portfolio:
     return replace(portfolio, obligors=base.obligors, segmentations=base.segmentations)
 
 
-def _changed(context: Context, resolved: Resolved, spec: StressSettings, place: Any) -> Portfolio:
+def _changed(context: Context, resolved: Resolved, spec: StressSettings, place: Callable[..., str]) -> Portfolio:
     portfolio = resolved.portfolio
     obligors, exposures = portfolio.obligors, portfolio.exposures
     if spec.given(*CHANGES):
@@ -96,7 +97,9 @@ def _changed(context: Context, resolved: Resolved, spec: StressSettings, place: 
     return replace(portfolio, obligors=obligors, exposures=exposures, correlation=correlation)
 
 
-def _selection(context: Context, tags: Tags, where: dict[str, list[str]], place: Any) -> tuple[np.ndarray, np.ndarray]:
+def _selection(
+    context: Context, tags: Tags, where: dict[str, list[str]], place: Callable[..., str]
+) -> tuple[np.ndarray, np.ndarray]:
     """Mark the obligors and the exposures that meet every condition. An obligor meets one if any exposure does."""
     owner, faults = tags.book.loans.obligor, Faults()
     names, loans = np.ones(len(tags.book.ids), bool), np.ones(len(owner), bool)
@@ -118,7 +121,7 @@ def _selection(context: Context, tags: Tags, where: dict[str, list[str]], place:
     return names, loans
 
 
-def _matches(context: Context, tag: Tag, column: str, values: list[str], defined: Any) -> np.ndarray:
+def _matches(context: Context, tag: Tag, column: str, values: list[str], defined: Sequence[str] | None) -> np.ndarray:
     labels, wanted = tag.labels, set(values)
     known = {*labels.names, *(defined or ()), NO_LABEL}
     if absent := [value for value in values if value not in known]:
@@ -152,7 +155,7 @@ def _downgraded(context: Context, portfolio: Portfolio, selected: np.ndarray, no
 def _hazard_at(curve: Curve, time: float) -> float:
     with np.errstate(all="ignore"):
         knots, point = curve.times**curve.shape, np.float64(time) ** curve.shape
-        last = min(np.searchsorted(knots, point), len(knots) - 1)
+        last = min(int(np.searchsorted(knots, point)), len(knots) - 1)
         share = (point - knots[last - 1]) / (knots[last] - knots[last - 1])
         hazard = curve.hazards[last - 1] + share * (curve.hazards[last] - curve.hazards[last - 1])
     return float(np.nan_to_num(hazard, nan=1e300, posinf=1e300))

@@ -160,7 +160,7 @@ def ratings_of(context: Context, book: Book, named: Sequence[str]) -> np.ndarray
     if not named and (unknown & needed).any():
         raise InputError(
             f"{context.checked.origin.name}: ratings is missing, but the obligors use {listed(book.rating.names)}. "
-            f"Write ratings: {{{book.rating.names[0]}: {{pd: 1%}}, ...}} with your own values, or give each obligor a pd."
+            f"Write ratings: {{{book.rating.names[0]}: {{pd: 1%}}, ...}} with your own PDs, or give each obligor a pd."
         )
     sheet.refuse_values(
         unknown & needed, "rating", lambda row: f"is not a rating. {suggest(sheet.cell('rating', row), named)}"

@@ -94,7 +94,7 @@ class Sheet:
     def source(self, name: str) -> str | None:
         """Return the table's own name for a column, if it has it."""
         if (ours := _ours(name)) in self._columns:
-            return self._columns[ours] and self.table.find(self._columns[ours])
+            return (theirs := self._columns[ours]) and self.table.find(theirs)
         spellings = [name, ours, *(other for other, usual in _SPELLINGS.items() if usual == ours)]
         return next(filter(None, map(self.table.find, spellings)), None)
 

@@ -41,7 +41,8 @@ def assign(tree: dict[str, Any], key_path: str, value: Any, origin: Origin) -> d
 
 def split_path(key_path: str) -> list[str]:
     """Split `a.b[0]."c.d"` into its keys."""
-    keys, position, text = [], 0, key_path.strip()
+    keys: list[str] = []
+    position, text = 0, key_path.strip()
     while (step := _STEP.match(text, position)) and len(keys) < limits.YAML_DEPTH:
         keys.append(next(group for group in step.groups() if group is not None).strip())
         position = step.end()

@@ -55,7 +55,7 @@ class Copula(Section):
     synonyms: ClassVar = {"df": "nu", "dof": "nu", "ndf": "nu", "degrees_of_freedom": "nu", "type": "family"}
 
     family: Family | None = None
-    nu: Nu | None = Field(None, description="Degrees of freedom of the t copula, at least 1; inf is Gaussian.")
+    nu: Nu | None = Field(default=None, description="Degrees of freedom of the t copula, at least 1; inf is Gaussian.")
 
     @model_validator(mode="after")
     def _complete(self) -> Any:
@@ -71,13 +71,15 @@ class Correlation(Section):
 
     synonyms: ClassVar = {"intra": "within", "inter": "between", "rho": "within", "type": "kind", "file": "matrix"}
 
-    kind: Kind = Field("asset", description="What the numbers measure; asset is of the latent variables.")
-    matrix: Matrix | None = Field(None, description="By sector. The diagonal is the within-sector value, not 1.")
-    within: BySector | None = Field(None, description="Within a sector: one number, or one for each.")
-    between: Rho | None = Field(None, description="Between any two sectors.")
-    loadings: BySector | None = Field(None, description="Each sector's loading on its factor.")
-    factor_matrix: Matrix | None = Field(None, description="The correlations of the sectors' factors.")
-    repair: Repair = Field("none", description="nearest replaces an invalid matrix, and reports the change.")
+    kind: Kind = Field(default="asset", description="What the numbers measure; asset is of the latent variables.")
+    matrix: Matrix | None = Field(
+        default=None, description="By sector. The diagonal is the within-sector value, not 1."
+    )
+    within: BySector | None = Field(default=None, description="Within a sector: one number, or one for each.")
+    between: Rho | None = Field(default=None, description="Between any two sectors.")
+    loadings: BySector | None = Field(default=None, description="Each sector's loading on its factor.")
+    factor_matrix: Matrix | None = Field(default=None, description="The correlations of the sectors' factors.")
+    repair: Repair = Field(default="none", description="nearest replaces an invalid matrix, and reports the change.")
 
     @model_validator(mode="after")
     def _one_form(self) -> Any:
@@ -102,9 +104,9 @@ class Rating(Section):
 
     synonyms: ClassVar = {"probability": "pd", "intensity": "hazard", "lambda": "hazard", "cumulative_pd": "curve"}
 
-    pd: Probability | None = Field(None, description="The one-year PD, with a constant hazard.")
-    hazard: NonNegative | None = Field(None, description="A constant hazard, a year.")
-    curve: dict[Name, Probability] | None = Field(None, description="Cumulative PD by time.", min_length=1)
+    pd: Probability | None = Field(default=None, description="The one-year PD, with a constant hazard.")
+    hazard: NonNegative | None = Field(default=None, description="A constant hazard, a year.")
+    curve: dict[Name, Probability] | None = Field(default=None, description="Cumulative PD by time.", min_length=1)
     weibull: Weibull | None = None
 
     @classmethod
@@ -123,13 +125,15 @@ class RatingTable(FileSettings):
 
     synonyms: ClassVar = {"ratings": "names", "states": "names", "labels": "names", "matrix": "transitions"}
 
-    curves: Matrix | None = Field(None, description="Cumulative PDs: a row a rating, a column a time.")
-    transitions: Matrix | None = Field(None, description="A rating transition matrix.")
-    unit: Unit | None = Field(None, description="percent, if 1.5 in the table means 1.5%.")
-    period: Time | None = Field(None, description="Of the transition matrix; 1y if not given.")
-    names: list[Name] | None = Field(None, description="The states of a transition matrix given as bare rows.")
-    default: Name | None = Field(None, description="The default state, if it is not called D or Default.")
-    not_rated: Annotated[list[Name], OrOne()] | None = Field(None, description="Columns to spread pro rata, as NR is.")
+    curves: Matrix | None = Field(default=None, description="Cumulative PDs: a row a rating, a column a time.")
+    transitions: Matrix | None = Field(default=None, description="A rating transition matrix.")
+    unit: Unit | None = Field(default=None, description="percent, if 1.5 in the table means 1.5%.")
+    period: Time | None = Field(default=None, description="Of the transition matrix; 1y if not given.")
+    names: list[Name] | None = Field(default=None, description="The states of a transition matrix given as bare rows.")
+    default: Name | None = Field(default=None, description="The default state, if it is not called D or Default.")
+    not_rated: Annotated[list[Name], OrOne()] | None = Field(
+        default=None, description="Columns to spread pro rata, as NR is."
+    )
 
 
 class Ratings(RatingTable):
@@ -178,8 +182,8 @@ class Discounting(Section):
 
     shorthand: ClassVar = {"rate": NUMBER_SCHEMA}
 
-    rate: Rate | None = Field(None, description="A flat rate.")
-    curve: dict[Name, Rate] | None = Field(None, description="Zero rates by time.", min_length=1)
+    rate: Rate | None = Field(default=None, description="A flat rate.")
+    curve: dict[Name, Rate] | None = Field(default=None, description="Zero rates by time.", min_length=1)
     compounding: Compounding = "annual"
 
     @model_validator(mode="after")

@@ -49,10 +49,10 @@ class SimulationSettings(Section):
     }
 
     scenarios: Scenarios | None = None
-    precision: Share | None = Field(None, description="Run until the standard error of ES is this share of it.")
+    precision: Share | None = Field(default=None, description="Run until the standard error of ES is this share of it.")
     max_scenarios: Scenarios | None = None
     max_seconds: Positive | None = None
-    seed: Seed | None = Field(None, description="If absent, one is drawn and recorded.")
+    seed: Seed | None = Field(default=None, description="If absent, one is drawn and recorded.")
     variance_reduction: VarianceReduction = "auto"
 
     @model_validator(mode="after")
@@ -70,12 +70,16 @@ class RiskSettings(Section):
 
     synonyms: ClassVar = dict.fromkeys(("alpha", "confidence", "confidence_levels", "quantiles", "var"), "levels")
 
-    levels: Annotated[list[Share], Field(min_length=1, max_length=limits.LEVELS), OrOne()] = [0.95, 0.99, 0.999]
-    thresholds: Annotated[list[NonNegative], Field(max_length=limits.THRESHOLDS), OrOne()] = Field(
-        [], description="Losses x for which P(loss > x) is wanted."
+    levels: Annotated[list[Share], Field(min_length=1, max_length=limits.LEVELS), OrOne()] = Field(
+        default=[0.95, 0.99, 0.999]
     )
-    segments: Names | None = Field(None, description="Columns to split the risk by; sector and rating if not given.")
-    standalone: Names = Field([], description="Columns whose segments also get their own loss distribution.")
+    thresholds: Annotated[list[NonNegative], Field(max_length=limits.THRESHOLDS), OrOne()] = Field(
+        default=[], description="Losses x for which P(loss > x) is wanted."
+    )
+    segments: Names | None = Field(
+        default=None, description="Columns to split the risk by; sector and rating if not given."
+    )
+    standalone: Names = Field(default=[], description="Columns whose segments also get their own loss distribution.")
 
 
 class StressSettings(Section):
@@ -95,17 +99,19 @@ class StressSettings(Section):
     }
 
     name: Name
-    description: Label | None = Field(None, description="Replaces the phrase that is made from the changes.")
+    description: Label | None = Field(default=None, description="Replaces the phrase that is made from the changes.")
     where: dict[Name, Annotated[list[Name], Field(min_length=1), OrOne()]] = Field(
-        {}, description="Limits the PD, rating, LGD and EAD changes to rows with these values."
+        default={}, description="Limits the PD, rating, LGD and EAD changes to rows with these values."
     )
-    pd_multiplier: Multiplier | None = Field(None, description="Scales the cumulative PD, capped at 1.")
-    downgrade: Notches | None = Field(None, description="Notches down the ratings, stopping short of default.")
+    pd_multiplier: Multiplier | None = Field(default=None, description="Scales the cumulative PD, capped at 1.")
+    downgrade: Notches | None = Field(default=None, description="Notches down the ratings, stopping short of default.")
     lgd_multiplier: Multiplier | None = None
-    lgd_add: Shift | None = Field(None, description="Added after lgd_multiplier; the LGD stays between 0 and 1.")
+    lgd_add: Shift | None = Field(
+        default=None, description="Added after lgd_multiplier; the LGD stays between 0 and 1."
+    )
     ead_multiplier: Multiplier | None = None
-    correlation_multiplier: Multiplier | None = Field(None, description="Scales every asset correlation.")
-    set: dict[str, Any] = Field({}, description="Keys of the config to change, such as copula.nu.")
+    correlation_multiplier: Multiplier | None = Field(default=None, description="Scales every asset correlation.")
+    set: dict[str, Any] = Field(default={}, description="Keys of the config to change, such as copula.nu.")
 
     @model_validator(mode="after")
     def _changes_something(self) -> Any:
@@ -135,29 +141,33 @@ class Config(Section):
     name: Label = ""
     description: Label = ""
     currency: Label = ""
-    include: Names = Field([], description="Files that are merged in first, so that this one wins.")
-    as_of: Day | None = Field(None, description="Today. Needed only where dates are used.")
+    include: Names = Field(default=[], description="Files that are merged in first, so that this one wins.")
+    as_of: Day | None = Field(default=None, description="Today. Needed only where dates are used.")
     horizons: Annotated[list[Time], Field(min_length=1, max_length=limits.HORIZONS), OrOne()] = Field(
-        ["1y"], description="Years, 3y, 6m, 90d or dates."
+        default=["1y"], description="Years, 3y, 6m, 90d or dates."
     )
     copula: Copula | None = None
     sectors: Annotated[list[Name], Field(min_length=1, max_length=limits.SECTORS), OrOne()] | None = Field(
-        None, description="The order of the matrices."
+        default=None, description="The order of the matrices."
     )
     correlation: Correlation | None = None
     ratings: Ratings | None = None
-    obligors: BookTable | None = Field(None, description="id, sector, rating or pd, count, and one exposure's columns.")
-    exposures: BookTable | None = Field(None, description="id, obligor, ead, lgd, start, maturity, amortisation, rate.")
-    schedules: BookTable | None = Field(None, description="exposure, until, ead, lgd.")
+    obligors: BookTable | None = Field(
+        default=None, description="id, sector, rating or pd, count, and one exposure's columns."
+    )
+    exposures: BookTable | None = Field(
+        default=None, description="id, obligor, ead, lgd, start, maturity, amortisation, rate."
+    )
+    schedules: BookTable | None = Field(default=None, description="exposure, until, ead, lgd.")
     discount: Discounting | None = None
-    simulation: SimulationSettings = SimulationSettings()
-    risk: RiskSettings = RiskSettings()
-    stresses: Annotated[list[StressSettings], Field(max_length=limits.STRESSES)] = []
+    simulation: SimulationSettings = Field(default_factory=SimulationSettings)
+    risk: RiskSettings = Field(default_factory=RiskSettings)
+    stresses: Annotated[list[StressSettings], Field(max_length=limits.STRESSES)] = Field(default=[])
 
 
 def json_schema() -> dict[str, Any]:
     """Return the config's JSON Schema. It checks the shape of a file, and leaves the values to `check`."""
-    schema = Config.model_json_schema() | {"title": "ccportfolio config"}
+    schema: dict[str, Any] = Config.model_json_schema() | {"title": "ccportfolio config"}
     for section in [schema, *schema["$defs"].values()]:
         form = section.get("anyOf", [section])[0]
         for key, field in form["properties"].items():

@@ -55,12 +55,12 @@ RowNumber: Any = scalar(whole(1, 10**6), NUMBER_SCHEMA)
 class FileSettings(Section):
     """What a file may leave open. Each is detected where it is not given."""
 
-    sheet: Sheet | None = Field(None, description="The sheet of a workbook: a name, or a position from 1.")
-    decimal: Name | None = Field(None, description='The decimal mark: "." or ",".')
-    date_format: Name | None = Field(None, description="Such as DD/MM/YYYY.")
-    encoding: Name | None = Field(None, description="Such as cp1250.")
-    delimiter: Delimiter | None = Field(None, description='Such as ";" or tab.')
-    header_row: RowNumber | None = Field(None, description="The row of the column names, from 1.")
+    sheet: Sheet | None = Field(default=None, description="The sheet of a workbook: a name, or a position from 1.")
+    decimal: Name | None = Field(default=None, description='The decimal mark: "." or ",".')
+    date_format: Name | None = Field(default=None, description="Such as DD/MM/YYYY.")
+    encoding: Name | None = Field(default=None, description="Such as cp1250.")
+    delimiter: Delimiter | None = Field(default=None, description='Such as ";" or tab.')
+    header_row: RowNumber | None = Field(default=None, description="The row of the column names, from 1.")
 
     def settings(self) -> dict[str, Any]:
         return {field.name: value for field in fields(TableOptions) if (value := getattr(self, field.name)) is not None}
@@ -77,10 +77,10 @@ class BookTable(FileSettings):
     shorthand: ClassVar = {"file": {"type": "string"}, "rows": _ROWS_SCHEMA}
     synonyms: ClassVar = {"path": "file", "sep": "delimiter", "separator": "delimiter", "rename": "columns"}
 
-    file: File | None = Field(None, description="A CSV, Excel or Parquet file, relative to this one.")
-    rows: Rows | None = Field(None, description="The rows themselves.")
-    columns: dict[Name, Name | None] = Field({}, description="The file's name for each of our columns.")
-    defaults: dict[Name, Label | None] = Field({}, description="Values for a missing column or an empty cell.")
+    file: File | None = Field(default=None, description="A CSV, Excel or Parquet file, relative to this one.")
+    rows: Rows | None = Field(default=None, description="The rows themselves.")
+    columns: dict[Name, Name | None] = Field(default={}, description="The file's name for each of our columns.")
+    defaults: dict[Name, Label | None] = Field(default={}, description="Values for a missing column or an empty cell.")
 
     @classmethod
     def expand(cls, value: Any) -> dict[str, Any]:

@@ -95,7 +95,7 @@ def from_python(source: Any, origin: Origin) -> Any:
             if len(items) < len(value):
                 raise InputError(f"{origin.name}: a key is given twice among {printable(', '.join(items)[:200])}.")
             return items
-        if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+        if isinstance(value, list | tuple | range) or getattr(value, "shape", ()) != ():
             items_ = np.asarray(value) if isinstance(value, np.ndarray) else value  # rows of an np.matrix are 2-D
             return [convert(item, depth + 1) for item in items_]
         value = _scalar(value)

@@ -64,6 +64,7 @@ class _Builder:
         self.origin, self.faults = origin, faults
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # the value, its count of nodes, its depth
         self.nodes = self.deepest = 0
+        self.split_law = False  # the last scalar took in the next one, which in a map leaves an empty value behind
 
     def document(self) -> Any:
         tree = None
@@ -98,7 +99,7 @@ class _Builder:
     def node(self, event: Any, depth: int, flow: bool = False) -> Any:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
-                self.refuse(event, f"the alias {quote('*' + event.anchor)} has no finished anchor above it.")
+                self.refuse(event, f"the alias {quote(f'*{event.anchor}')} has no finished anchor above it.")
             value, nodes, height = self.anchors[event.anchor]
             self.count(event, nodes, depth + height)
             return value
@@ -132,8 +133,6 @@ class _Builder:
             self.refuse(event, f"{quote(event.value)} is cut short. {_COMMA}")
         self.split_law = True
         return f"{event.value},{rest.value}"
-
-    split_law = False
 
     def sequence(self, depth: int, flow: bool) -> list[Any]:
         items: list[Any] = []
@@ -189,9 +188,8 @@ class _Builder:
 
 def _lacks_colon(key: Any, empty: Any) -> bool:
     """An empty value is marked just after its colon; without a colon, it is marked where the key ends."""
-    if not isinstance(key, yaml.ScalarEvent):
-        return False
-    return bool(empty.start_mark.index == key.end_mark.index or key.value[:1].isdigit() or ":" in key.value)
+    text = getattr(key, "value", "")
+    return bool(text) and (empty.start_mark.index == key.end_mark.index or text[0].isdigit() or ":" in text)
 
 
 def _is_split_number(before: Any, after: Any) -> bool:
