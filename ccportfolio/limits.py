@@ -2,6 +2,7 @@
 
 OBLIGORS = 100_000_000  # counting each of a row's `count`
 SECTORS = 2_000
+FITTED_SECTORS = 30  # in a fit to default counts
 HORIZONS = 120
 HORIZON_YEARS = 200
 LEVELS = 50
