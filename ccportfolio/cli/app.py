@@ -6,6 +6,7 @@ import typer
 
 from ccportfolio.cli.check import check
 from ccportfolio.cli.compare import compare
+from ccportfolio.cli.fit import fit
 from ccportfolio.cli.import_ccruncher import import_ccruncher
 from ccportfolio.cli.init import init
 from ccportfolio.cli.report import report
@@ -32,5 +33,6 @@ app.command("check")(check)
 app.command("init")(init)
 app.command("report")(report)
 app.command("compare")(compare)
+app.add_typer(fit, name="fit")
 app.command("import-ccruncher")(import_ccruncher)
 app.command("schema")(schema)

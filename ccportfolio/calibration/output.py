@@ -1,0 +1,97 @@
+"""The folder of a fit: model.yaml, fit.json and the plots."""
+
+import dataclasses
+import json
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from ccportfolio.calibration.results import Fit, ReturnsFit
+from ccportfolio.errors import InputError, printable
+from ccportfolio.version import VERSION
+
+FORMAT_VERSION = 1
+_MATRIX_FILE = "model_correlation.csv"
+_FILES = ("model.yaml", "fit.json", _MATRIX_FILE, "plots/likelihood.png", "plots/matrix.png", "plots/joint_tails.png")
+_LARGEST_INLINE = 200  # rows of the matrix; YAML is slow to read beyond that
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that cannot take a fit. Other files in it are never touched."""
+    for path in (folder / "plots", folder, *folder.parents):
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{printable(str(path))}: is a file, not a folder. Give another --out.")
+    if not overwrite and (taken := [name for name in _FILES if (folder / name).exists()]):
+        raise InputError(
+            f"{printable(str(folder))}: already holds {taken[0]}. Pass --overwrite, or give another --out."
+        )
+
+
+def write_fit(fit: Fit, folder: Path, overwrite: bool) -> None:
+    """Write all files aside, and then put them in place, with model.yaml last, so that it never outlives its fit."""
+    from ccportfolio.calibration.plots import charts
+
+    check_folder(folder, overwrite)
+    (folder / "plots").mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".fit-", dir=folder) as name:
+        (staging := Path(name)).joinpath("plots").mkdir()
+        (staging / "fit.json").write_text(json.dumps(_record(fit), indent=1, allow_nan=False) + "\n", "utf-8")
+        if fit.converged:
+            _write_model(fit, staging)
+            for name, chart in charts(fit).items():
+                chart.save(staging / "plots" / f"{name}.png")
+        (folder / "model.yaml").unlink(missing_ok=True)
+        for name in reversed(_FILES):
+            (folder / name).unlink(missing_ok=True)
+            if (staging / name).exists():
+                shutil.move(staging / name, folder / name)
+
+
+def _record(fit: Fit) -> dict[str, Any]:
+    fields = {field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)}
+    head = {"format_version": FORMAT_VERSION, "version": VERSION, "family": fit.family, "gain_over_gaussian": fit.gain}
+    return dict(_plain(head | fields))
+
+
+def _plain(value: Any) -> Any:
+    """Convert to JSON's types, which have null for what is infinite or was not computed."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("list")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+class _Name(str):
+    """A user's name, which is always quoted: some YAML readers take NO, 0123 or 1e5 for something else."""
+
+
+class _Dumper(yaml.SafeDumper):
+    pass
+
+
+_Dumper.add_representer(_Name, lambda dumper, name: dumper.represent_scalar("tag:yaml.org,2002:str", str(name), '"'))
+
+
+def _write_model(fit: Fit, folder: Path) -> None:
+    config = fit.config() | {"sectors": [_Name(name) for name in fit.names]}
+    if "ratings" in config:
+        config["ratings"] = {_Name(name): marginal for name, marginal in config["ratings"].items()}
+    if len(fit.names) > _LARGEST_INLINE:
+        pd.DataFrame(fit.matrix, list(fit.names), list(fit.names)).to_csv(folder / _MATRIX_FILE)
+        config["correlation"]["matrix"] = _MATRIX_FILE
+    comments = [f"Written by ccportfolio {VERSION}: {fit.method}.", "fit.json has the errors and the data's details."]
+    if isinstance(fit, ReturnsFit) and not fit.by_sector:
+        comments.append("Each series is a sector with room for one obligor. For larger sectors, fit with --sectors.")
+    comments += [f"Warning: {printable(warning)}" for warning in fit.warnings]
+    text = yaml.dump(config, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
+    (folder / "model.yaml").write_text("".join(f"# {line}\n" for line in comments) + text, "utf-8")

@@ -1,0 +1,168 @@
+"""Fitting a copula to a panel of returns."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccportfolio import limits
+from ccportfolio.calibration.name_matrix import fit_name_matrix
+from ccportfolio.calibration.jackknife import PERIODS, SMALLEST_NU, Estimator, jackknife, nu_of
+from ccportfolio.calibration.nu_profile import NuProfile
+from ccportfolio.calibration.panel import Panel, listed, read_panel
+from ccportfolio.calibration.ranks import Ranks
+from ccportfolio.calibration.results import CONFIDENCE, ReturnsFit, chosen_nu, nu_warnings
+from ccportfolio.calibration.sector_matrix import assume_lone_sectors, fit_sector_matrix, sum_by_sector
+from ccportfolio.copula import joint_default_probability, student_quantile
+from ccportfolio.errors import Faults, InputError, quote
+from ccportfolio.inputs.tables import TableOptions
+
+_FEWEST_SHARED = 10
+_TAILS = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3])
+
+
+def fit_returns(
+    data: Any,
+    sectors: Any = None,
+    *,
+    transform: str = "log-returns",
+    factors: int | None = None,
+    family: str = "t",
+    nu: float | None = None,
+    exact: bool = True,
+    intervals: bool = True,
+    options: TableOptions | None = None,
+) -> ReturnsFit:
+    """Fit a t or Gaussian copula to the ranks of a panel, by maximising the sum of log c(u_t) over its rows.
+
+    ``data`` is a file, a DataFrame or an array, with a column a series. ``sectors`` (a mapping, or a table of id and
+    sector) gives the block structure. Without it the matrix has a row a series: Meucci's form with ``factors``
+    principal components, or else the full matrix, where ``exact=False`` stops at the end of his recursion.
+    nu is fitted unless it is given. ``intervals=False`` skips the standard errors, which take most of the time.
+    """
+    given = chosen_nu(family, nu)
+    if sectors is not None and factors is not None:
+        raise InputError("Give sectors or factors, not both: each is a structure for the matrix.")
+    panel = read_panel(data, sectors, transform, options)
+    names = tuple(panel.sectors or panel.names)
+    sizes = np.array(list(panel.sectors.values())) if panel.sectors else np.ones(len(names), np.int64)
+    ranks = Ranks.of(panel.values)
+    pairs = _pair_counts(ranks, sizes)
+    method, estimator = _estimator(panel, ranks, sizes, factors, exact)
+    if factors is None:
+        _check_overlap(panel, names, pairs)
+
+    profile = NuProfile(partial(estimator, ranks))
+    best_nu = profile.best_nu(SMALLEST_NU) if given is None else given
+    best, gaussian = profile.at(best_nu), profile.at(np.inf)
+    converged = profile.converged(best_nu)
+    eta_error, stderr, warnings = np.nan, np.full(pairs.shape, np.nan), list(panel.warnings)
+    if converged and intervals:
+        eta_error, stderr = jackknife(estimator, ranks, profile, best_nu, nu_is_free=given is None)
+        if np.isnan(eta_error):
+            warnings.append("There are no standard errors: the fit is not stable when part of the data is left out.")
+    matrix, lone = best.point, pairs.diagonal() < _FEWEST_SHARED
+    if panel.sectors and lone.any():
+        matrix, stderr[lone, lone] = assume_lone_sectors(matrix, lone), np.nan
+        warnings.append(
+            f"One series cannot show the correlation within a sector. For {listed([*np.array(names)[lone]])} it is "
+            "assumed, not fitted: the other sectors' mean, or the least that is valid. Add series, or merge sectors."
+        )
+
+    width = student_quantile((1 + CONFIDENCE) / 2, min(PERIODS, len(panel.values)) - 1)
+    interval = (nu_of(1 / best_nu + width * eta_error), nu_of(1 / best_nu - width * eta_error))
+    lowest = np.diag(np.ones(len(names))) - 1  # a within-sector value is never negative
+    return ReturnsFit(
+        method=method,
+        nu=best_nu,
+        nu_stderr=eta_error * best_nu**2 if given is None else np.nan,
+        nu_interval=interval if given is None else None,
+        names=names,
+        matrix=matrix,
+        matrix_stderr=stderr,
+        matrix_interval=np.clip([matrix - width * stderr, matrix + width * stderr], lowest, 1),
+        log_likelihood=best.log_likelihood,
+        gaussian_log_likelihood=gaussian.log_likelihood,
+        converged=converged,
+        observations=len(panel.values),
+        profile=profile.table(lambda matrix: (matrix * pairs).sum() / max(pairs.sum(), 1)),
+        tails=_joint_tails(ranks, pairs, matrix, best_nu, gaussian.point),
+        series=dict(zip(panel.names, ranks.lengths.tolist(), strict=True)),
+        by_sector=panel.sectors is not None,
+        input_hashes=panel.input_hashes,
+        notes=panel.notes,
+        warnings=(*warnings, *nu_warnings(best_nu, interval if given is None and converged else None, SMALLEST_NU)),
+    )
+
+
+def _pair_counts(ranks: Ranks, sizes: np.ndarray) -> np.ndarray:
+    """Count the times that two different series are seen together, for each pair of the matrix's rows."""
+    if len(sizes) > limits.SECTORS:
+        raise InputError(f"The matrix would have {len(sizes):,} rows; the limit is {limits.SECTORS:,}. Use --sectors.")
+    counts = sum_by_sector(ranks.seen, sizes).astype(float)
+    return np.asarray(counts.T @ counts - np.diag(counts.sum(axis=0)))
+
+
+def _estimator(
+    panel: Panel, ranks: Ranks, sizes: np.ndarray, factors: int | None, exact: bool
+) -> tuple[str, Estimator]:
+    days, count = panel.values.shape
+    if panel.sectors:
+        if sizes.max() == 1:
+            raise InputError("Every sector has only one series. Use broader sectors, or fit without --sectors.")
+        return "sector matrix by canonical maximum likelihood", partial(fit_sector_matrix, sizes=sizes)
+    if factors is not None:
+        if not 1 <= factors <= (most := min(count, days // 2)):
+            raise InputError(f"factors: {factors} is not allowed for these data. Give a number from 1 to {most}.")
+        structure = factors if factors < count else None
+        return f"{factors}-factor matrix by Meucci's recursion", partial(
+            fit_name_matrix, factors=structure, exact=False
+        )
+    if days < (needed := int(1.1 * count) + 3):
+        raise InputError(
+            f"{panel.source}: too few rows. A full matrix of {count:,} series needs {needed:,} observations, but there "
+            f"are {days:,}. Give it a structure with --sectors or --factors."
+        )
+    _check_twins(panel, ranks)
+    method = "full matrix by " + ("canonical maximum likelihood" if exact else "Meucci's recursion")
+    return method, partial(fit_name_matrix, factors=None, exact=exact)
+
+
+def _check_twins(panel: Panel, ranks: Ranks) -> None:
+    x = ranks.scores(np.inf)[0]
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    twins, faults = np.argwhere(np.triu(np.abs(x @ x.T), 1) > 1 - 1e-12), Faults()
+    problem = "have the same ranks, or opposite ones, so the matrix would be singular. Remove one."
+    faults.add_each(range(len(twins)), lambda i: (panel.source, f"{_both(panel.names, twins[i])} {problem}"))
+    faults.check()
+
+
+def _check_overlap(panel: Panel, names: tuple[str, ...], pairs: np.ndarray) -> None:
+    apart, faults = np.argwhere(np.triu(pairs < _FEWEST_SHARED, 1)), Faults()
+    problem = f"share fewer than {_FEWEST_SHARED} observations, too few for a correlation. Remove one, or group them."
+    faults.add_each(range(len(apart)), lambda i: (panel.source, f"{_both(names, apart[i])} {problem}"))
+    if panel.sectors and pairs.diagonal().max() < _FEWEST_SHARED:
+        faults.add(panel.source, "no sector has two series that are seen together. Use broader sectors.")
+    faults.check()
+
+
+def _both(names: tuple[str, ...], pair: np.ndarray) -> str:
+    return f"{quote(names[pair[0]])} and {quote(names[pair[1]])}"
+
+
+def _joint_tails(ranks: Ranks, pairs: np.ndarray, matrix: np.ndarray, nu: float, gaussian: np.ndarray) -> pd.DataFrame:
+    """Tabulate how often two series are both in their worst, or best, share p of observations, over all pairs."""
+    u, levels = ranks.uniforms(), _TAILS[_TAILS * ranks.seen.shape[1] >= 4]
+    shares, grid = pairs / max(pairs.sum(), 1), np.sin(np.linspace(-np.pi / 2, np.pi / 2, 401))
+
+    def counted(inside: np.ndarray) -> float:
+        count = inside.sum(axis=0)
+        return float(count @ (count - 1) / max(pairs.sum(), 1))
+
+    def expected(matrix: np.ndarray, nu: float) -> list[float]:
+        curves = joint_default_probability(levels[:, None], levels[:, None], grid, nu)
+        return [float((shares * np.interp(matrix, grid, curve)).sum()) for curve in curves]
+
+    data = {"lower": [counted(u <= p) for p in levels], "upper": [counted(u >= 1 - p) for p in levels]}
+    return pd.DataFrame({"p": levels, **data, "model": expected(matrix, nu), "gaussian": expected(gaussian, np.inf)})
