@@ -35,7 +35,7 @@ class Case:
     base_sampler: Sampler | None  # if the defaults build on the base case's
     replicates: Replicates
     width: int  # columns of losses: the portfolio's, then each standalone segment's
-    most_events: int  # exposures that can default in one scenario
+    most_events: int  # in one scenario
     work: float  # a scenario's rough cost, in nanoseconds
 
     @property
@@ -57,6 +57,10 @@ def _standalone_columns(portfolio: Portfolio) -> np.ndarray:
         columns[row] = first + portfolio.segmentations[name].segment
         first += len(portfolio.segmentations[name].labels)
     return columns
+
+
+def _most_events(portfolio: Portfolio, book: Book) -> int:
+    return int(portfolio.obligors.count[portfolio.exposures.obligor[book.severity.slot["exposure"]]].sum())
 
 
 def _work(portfolio: Portfolio, book: Book, mixture: Mixture | None) -> float:
@@ -100,6 +104,6 @@ def prepare(portfolio: Portfolio, seed: int, base: tuple[Portfolio, Case] | None
         base_sampler=like.sampler if like and like.dependence.route == "factor" else None,
         replicates=REPLICATES[sampling],
         width=1 + len(standalone_segments(portfolio)),
-        most_events=int(portfolio.obligors.count[portfolio.exposures.obligor].sum()),
+        most_events=_most_events(portfolio, book),
         work=_work(portfolio, book, mixture),
     )

@@ -24,13 +24,21 @@ class Defaults(NamedTuple):
     unit: np.ndarray
     time: np.ndarray  # or the first knot that is not before it; unset if there is only one knot
     level: np.ndarray  # of candidates; on the Cholesky route, every unit's normal variable
+    cell: np.ndarray  # of one bucket's candidates: the knots that they outlive for sure
     p_low: np.ndarray  # a bucket's conditional PDs by knot
     p_high: np.ndarray
 
 
 def new_defaults(buckets: Buckets) -> Defaults:
     units, knots = buckets.first_unit[-1] + 1, len(buckets.knots)
-    return Defaults(np.empty(units, np.int32), np.empty(units), np.empty(units), np.empty(knots), np.empty(knots))
+    return Defaults(
+        np.empty(units, np.int32),
+        np.empty(units),
+        np.empty(units),
+        np.empty(units, np.int32),
+        np.empty(knots),
+        np.empty(knots),
+    )
 
 
 @inline
@@ -98,11 +106,16 @@ def _sift(buckets: Buckets, bucket: int, scale: float, factor: float, begin: int
         if j < last:
             out.p_high[j] = normal_cdf((high * scale - factor) / sd)
         out.p_low[j] = out.p_high[j] if low == high else normal_cdf((low * scale - factor) / sd)
+    levels, cells = out.level[begin:end], out.cell[: end - begin]
+    for candidate in range(end - begin):
+        cells[candidate] = first
+    for knot in range(first, last):  # in this order the comparisons are vectorised
+        bound = out.p_high[knot]
+        for candidate in range(end - begin):
+            cells[candidate] += levels[candidate] > bound
     found = begin
-    for candidate in range(begin, end):
-        unit, level, j = out.unit[np.uint64(candidate)], out.level[np.uint64(candidate)], first
-        for knot in range(first, last):
-            j += level > out.p_high[np.uint64(knot)]
+    for candidate in range(end - begin):
+        unit, level, j = out.unit[np.uint64(begin + candidate)], levels[candidate], cells[candidate]
         time = buckets.knots[np.uint64(j)]
         unsure = level > out.p_low[np.uint64(j)]
         if unsure or not by_knots:
@@ -134,8 +147,9 @@ def factor_defaults(buckets: Buckets, key: Key, common: Common, base: Common, s:
         state, found = _jump(state, start, stop, p_base, out.unit, found)
         if p == p_base and (found == begin or (buckets.low[bucket, last] == high and not needs_times(buckets))):
             continue
-        for candidate in range(begin, found):
-            out.level[np.uint64(candidate)] = p_base * to_uniform(fork(level_key, out.unit[np.uint64(candidate)]))
+        units, levels = out.unit[begin:found], out.level[begin:found]
+        for candidate in range(found - begin):
+            levels[candidate] = p_base * to_uniform(fork(level_key, units[candidate]))
         if p > p_base:
             found = _add_stress_layer(fork(level_key, stop + 2**40), start, stop, p_base, p, begin, found, out)
         out.p_high[last] = p

@@ -5,7 +5,7 @@ the levels, thresholds, horizons and standalone segments, on the surrogate, and 
 The fit does not depend on the run's seed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,8 @@ PLAIN_SHARE = 0.25  # at least; so no weight exceeds 4, and no variance is much 
 SHARE_UNIT = 1 / 128
 PILOT_POINTS = 2048
 ROUNDS = 3
+PRUNING_ALLOWANCE = 1.25  # factors on the variance
+STRESS_ALLOWANCE = 3.0
 SECTOR_CAUSES = 24  # sectors that may have a shift of their own
 _NEGLIGIBLE = np.log(1e-25)
 
@@ -114,18 +116,24 @@ def _first_shifts(targets: list[_Target]) -> tuple[np.ndarray, np.ndarray]:
     return shares, np.vstack([np.zeros(ladder.shape[1]), ladder, alone])
 
 
+def _join(shares: np.ndarray, shifts: np.ndarray, j: int, into: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give component j's share to another, which moves to their mean unless it is the plain law."""
+    shares, shifts = shares.copy(), shifts.copy()
+    shares[into] += shares[j]
+    if into:
+        shifts[into] += (shifts[j] - shifts[into]) * shares[j] / shares[into]
+    return shares, shifts
+
+
 def _merge(shares: np.ndarray, shifts: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     """Join each component to a larger one close by, or to the nearest if its share is below ``least``."""
-    shares, shifts, kept = shares.copy(), shifts.copy(), [0]
+    kept = [0]
     for j in 1 + np.argsort(-shares[1:], kind="stable"):
         distance = np.linalg.norm(shifts[kept] - shifts[j], axis=1)
-        near = kept[distance.argmin()]
         if distance.min() > 0.6 and shares[j] >= least:
             kept.append(j)
-            continue
-        shares[near] += shares[j]
-        if near:
-            shifts[near] += (shifts[j] - shifts[near]) * shares[j] / shares[near]
+        else:
+            shares, shifts = _join(shares, shifts, j, kept[distance.argmin()])
     return shares[kept], shifts[kept]
 
 
@@ -140,6 +148,23 @@ def _improve(z: np.ndarray, mass: np.ndarray, shares: np.ndarray, shifts: np.nda
         moved = (belongs.T @ z / shares[:, None] - shifts) * (points / (points + 2 * z.shape[1]))[:, None]
         shifts = np.vstack([shifts[0], (shifts + moved)[1:]])
     return _merge(shares, shifts, 0.008)
+
+
+def _prune(
+    shares: np.ndarray, shifts: np.ndarray, cost: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Join components to their neighbours, the smallest first, while no target's variance grows by much.
+
+    Sobol points gain more in a few large strata than the mixture gains from many small components.
+    """
+    allowed, kept = cost(shares, shifts) + np.log(PRUNING_ALLOWANCE), np.ones(len(shares), bool)
+    for j in 1 + np.argsort(shares[1:], kind="stable"):
+        rest = kept & (np.arange(len(shares)) != j)
+        near = np.flatnonzero(rest)[np.linalg.norm(shifts[rest] - shifts[j], axis=1).argmin()]
+        joined_shares, joined_shifts = _join(shares, shifts, j, near)
+        if (cost(joined_shares[rest], joined_shifts[rest]) <= allowed).all():
+            shares, shifts, kept = joined_shares, joined_shifts, rest
+    return shares[kept], shifts[kept]
 
 
 def _with_plain_share(shares: np.ndarray) -> np.ndarray:
@@ -179,11 +204,14 @@ def fit_mixture(portfolio: Portfolio, dependence: Dependence, preferred: Mixture
         mass = importance @ np.exp(ideals + log_weight)
         shares, inside = _improve(z @ span.T, mass, shares, shifts @ span.T)
         shifts = inside @ span
-    mixture = Mixture(_with_plain_share(shares), shifts, _axes(targets[0].surrogate, z[::8]))
-    if preferred is None:
-        return mixture
 
-    def log_second_moments(law: Mixture) -> np.ndarray:
-        return _log_sum(2 * ideals + log_weight - _log_sum(_log_terms(z, law.shares, law.shifts)))
+    def log_second_moments(shares: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        return _log_sum(2 * ideals + log_weight - _log_sum(_log_terms(z, shares, shifts)))
 
-    return preferred if (log_second_moments(preferred) < log_second_moments(mixture) + np.log(3)).all() else mixture
+    shares, shifts = _prune(shares, shifts, lambda each, at: log_second_moments(_with_plain_share(each), at))
+    shares = _with_plain_share(shares)
+    if preferred is not None:
+        worse = log_second_moments(preferred.shares, preferred.shifts) - log_second_moments(shares, shifts)
+        if (worse < np.log(STRESS_ALLOWANCE)).all():
+            return preferred
+    return Mixture(shares, shifts, _axes(targets[0].surrogate, z[::8]))

@@ -17,13 +17,14 @@ from ccportfolio.engine.defaults import (
     new_defaults,
     row_of,
 )
-from ccportfolio.engine.severity import slot_loss
+from ccportfolio.engine.events import Events, new_events, price
 from ccportfolio.engine.streams import Key, fork
 from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import first_at_least, plain
 
 # Losses are rounded, so that 0.1 + 0.2 and 0.3 are one atom, and neither exceeds a threshold of 0.3.
 LOSS_DIGITS = 11
+_TILE = 256  # defaults priced together; their buffers fit the first-level cache
 _POWERS = np.array([float(10**n) for n in range(23)])
 
 
@@ -36,18 +37,19 @@ class Chunk(NamedTuple):
 
 
 class Record(NamedTuple):
-    """The defaults of some scenarios up to the last horizon. An *event* is one exposure's part in a default."""
+    """The defaults of some scenarios up to the last horizon."""
 
-    first_default: np.ndarray  # by scenario
-    latent: np.ndarray  # [scenario, unit]: the normal variables, on the Cholesky route
+    # By scenario:
+    first_default: np.ndarray
+    first_event: np.ndarray
+    latent: np.ndarray  # of each unit: the normal variables, on the Cholesky route
     # By default:
     unit: np.ndarray
     obligor: np.ndarray
     time: np.ndarray
     loss: np.ndarray
-    first_event: np.ndarray
-    # By event; there are none if the book's losses are flat:
-    exposure: np.ndarray
+    events: np.ndarray  # how many; none if the book's losses are flat
+    # By event, in order of exposure:
     amount: np.ndarray
 
 
@@ -63,41 +65,63 @@ def _rounded(loss: float) -> float:
 
 
 @inline
-def _add_losses(book: Book, key: Key, found: Defaults, count: int, s: int, out: Chunk, record: Record) -> None:
-    """Add each default's loss to the first horizon that it falls in, and to the record if one is kept."""
-    buckets, severity, recording = book.buckets, book.severity, len(record.first_default) > 0
-    timed, horizons = needs_times(buckets), len(book.horizons)
-    if len(severity.flat) and not timed and not recording:
+def _horizon_of(book: Book, time: float) -> np.uint64:
+    return np.uint64(first_at_least(book.horizons, 0, len(book.horizons), time))
+
+
+@inline
+def _add_defaults(book: Book, found: Defaults, count: int, s: int, out: Chunk) -> None:
+    """Count each default, and add any flat loss, in the first horizon that it falls in."""
+    flat = book.severity.flat
+    if len(book.horizons) == 1:
         total = 0.0
-        for j in range(count):
-            total += severity.flat[np.uint64(row_of(buckets, found.unit[np.uint64(j)]))]
+        for j in range(count if len(flat) else 0):
+            total += flat[np.uint64(row_of(book.buckets, found.unit[j]))]
         out.loss[0, 0, s], out.defaults[0, s] = total, count
         return
-    first = record.first_default[s] if recording else 0
-    event = record.first_event[first] if recording else 0
     for j in range(count):
-        unit, time = found.unit[np.uint64(j)], found.time[np.uint64(j)] if timed else book.horizons[0]
-        row, horizon, total = row_of(buckets, unit), first_at_least(book.horizons, 0, horizons, time), 0.0
-        if len(severity.flat):
-            total = severity.flat[np.uint64(row)]
-        else:
-            unit_key = fork(key, unit)
-            for slot in range(severity.first_slot[np.uint64(row)], severity.first_slot[np.uint64(row + 1)]):
-                exposure, loss = slot_loss(severity, slot, time, unit_key)
-                if exposure >= 0:
-                    total += loss
-                    for segmentation in range(len(book.columns)):
-                        out.loss[horizon, book.columns[segmentation, exposure], s] += loss
-                    if recording:
-                        record.exposure[event], record.amount[event] = exposure, loss
-                        event += 1
-        out.loss[np.uint64(horizon), 0, np.uint64(s)] += total
-        out.defaults[np.uint64(horizon), np.uint64(s)] += 1
-        if recording:
-            record.unit[first + j], record.obligor[first + j] = unit, buckets.obligor[row]
-            record.time[first + j], record.loss[first + j], record.first_event[first + j + 1] = time, total, event
-    if recording:
-        record.first_default[s + 1] = first + count
+        horizon = _horizon_of(book, found.time[j])
+        out.defaults[horizon, s] += 1
+        if len(flat):
+            out.loss[horizon, 0, s] += flat[np.uint64(row_of(book.buckets, found.unit[j]))]
+
+
+@inline
+def _record_defaults(book: Book, found: Defaults, count: int, s: int, record: Record) -> None:
+    buckets, flat, first = book.buckets, book.severity.flat, record.first_default[s]
+    for j in range(count):
+        row, place = np.uint64(row_of(buckets, found.unit[j])), np.uint64(first + j)
+        record.unit[place], record.obligor[place] = found.unit[j], buckets.obligor[row]
+        record.time[place] = found.time[j] if needs_times(buckets) else book.horizons[0]
+        record.loss[place], record.events[place] = flat[row] if len(flat) else 0.0, 0
+    record.first_default[s + 1], record.first_event[s + 1] = first + count, record.first_event[s]
+
+
+@inline
+def _add_events(book: Book, events: Events, count: int, s: int, out: Chunk) -> None:
+    if len(book.horizons) == 1 and not len(book.columns):
+        total = 0.0
+        for event in range(count):
+            total += events.loss[event]
+        out.loss[0, 0, s] += total
+        return
+    for event in range(count):
+        horizon, loss = _horizon_of(book, events.time[event]), events.loss[event]
+        out.loss[horizon, 0, s] += loss
+        for segmentation in range(len(book.columns)):
+            exposure = book.severity.slot[events.slot[event]].exposure
+            out.loss[horizon, book.columns[segmentation, exposure], s] += loss
+
+
+@inline
+def _record_events(events: Events, count: int, s: int, record: Record) -> None:
+    first, amounts = record.first_default[s], record.amount[record.first_event[s + 1] :]
+    for event in range(count):
+        default = np.uint64(first + events.default[event])
+        record.loss[default] += events.loss[event]
+        record.events[default] += 1
+        amounts[event] = events.loss[event]
+    record.first_event[s + 1] += count
 
 
 @kernel
@@ -108,6 +132,7 @@ def _simulate(
     common: Common,
     base: Common,
     found: Defaults,
+    events: Events,
     out: Chunk,
     record: Record,
     room: int,
@@ -121,7 +146,15 @@ def _simulate(
                 record.latent[s, unit] = found.level[unit]
         else:
             count = factor_defaults(book.buckets, scenario_key, common, base, s, found)
-        _add_losses(book, fork(scenario_key, streams.SEVERITY), found, count, s, out, record)
+        _add_defaults(book, found, count, s, out)
+        if room:
+            _record_defaults(book, found, count, s, record)
+        severity_key = fork(scenario_key, streams.SEVERITY)
+        for begin in range(0, 0 if len(book.severity.flat) else count, _TILE):
+            hit = price(book.severity, book.buckets, severity_key, found, begin, min(begin + _TILE, count), events)
+            _add_events(book, events, hit, s, out)
+            if room:
+                _record_events(events, hit, s, record)
         for column in range(out.loss.shape[1]):
             total = 0.0
             for horizon in range(len(book.horizons)):
@@ -129,7 +162,7 @@ def _simulate(
                 out.loss[horizon, column, s] = _rounded(total)
         for horizon in range(1, len(book.horizons)):
             out.defaults[horizon, s] += out.defaults[horizon - 1, s]
-        if room and max(record.first_default[s + 1], record.first_event[record.first_default[s + 1]]) >= room:
+        if room and max(record.first_default[s + 1], record.first_event[s + 1]) >= room:
             return s + 1
     return len(scenarios)
 
@@ -142,8 +175,8 @@ def _new_record(scenarios: int, latent: int, defaults: int, events: int) -> Reco
         obligor=np.empty(defaults, np.int32),
         time=np.empty(defaults),
         loss=np.empty(defaults),
-        first_event=np.zeros(defaults + 1, np.int64),
-        exposure=np.empty(events, np.int32),
+        first_event=np.zeros(scenarios, np.int64),
+        events=np.empty(defaults, np.int32),
         amount=np.empty(events),
     )
 
@@ -153,8 +186,9 @@ def _run(case: Case, scenarios: np.ndarray, record: Record, room: int) -> tuple[
     base = common if case.base_sampler is None else draw_common(case.base_sampler, scenarios)
     horizons, rows = len(case.book.horizons), len(scenarios)
     out = Chunk(common.weight, np.zeros((horizons, case.width, rows)), np.zeros((horizons, rows), np.int32))
-    found = new_defaults(case.book.buckets)
-    return _simulate(case.book, case.sampler.keys[0], scenarios, common, base, found, out, record, room), common, out
+    buffers = new_defaults(case.book.buckets), new_events(case.most_events)
+    done = _simulate(case.book, case.sampler.keys[0], scenarios, common, base, *buffers, out, record, room)
+    return done, common, out
 
 
 def simulate_chunk(case: Case, start: int, stop: int) -> Chunk:

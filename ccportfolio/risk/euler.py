@@ -171,11 +171,12 @@ def add_corrections(
     for s in range(len(scenes.loss)):
         loss, weight = scenes.loss[s], scenes.common.weight[s]
         es_real, var_real = _g(rule, loss)
+        last_event = record.first_event[s]
         for default in range(record.first_default[s], record.first_default[s + 1]):
             obligor, time, rest = record.obligor[default], record.time[default], loss - record.loss[default]
+            event, last_event = last_event, last_event + record.events[default]
             if time > horizon or not _cut_between(rule, rest - 1e-9 * loss, loss + reach[obligor]):
                 continue
-            event, last_event = record.first_event[default], record.first_event[default + 1]
             for j in range(names.first_slice[obligor], names.first_slice[obligor + 1]):
                 es, var = _g(rule, rest + names.whole[j])
                 es_tabled, var_tabled = _g(rule, loss + names.whole[j])
