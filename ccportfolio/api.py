@@ -1,52 +1,154 @@
 """The Python interface."""
 
+import math
 import os
-import secrets
-from dataclasses import replace
+import tempfile
+import time
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ccportfolio.analysis import Setting, analyse
-from ccportfolio.engine.common import REPLICATES
-from ccportfolio.engine.threads import ThreadRunner
+from ccportfolio.errors import InputError, quote
 from ccportfolio.inputs import load
 from ccportfolio.model import Portfolio
-from ccportfolio.results.data import RunData
-from ccportfolio.results.folder import read_run, write_record, write_tables
-from ccportfolio.risk.sample import Sample
+from ccportfolio.report import Plots
+from ccportfolio.results.folder import read_run
 
 __all__ = ["Portfolio", "Result", "load", "read_result", "simulate"]
 
 
-class Result(RunData):
-    """A run's tables as DataFrames, named as its files are, and its record as ``run``."""
+class Result(Plots):
+    """A run's tables as DataFrames, named as its files are, its record as ``run``, and its plots as methods."""
 
-    def quantile(self, level: Any, horizon: float | None = None) -> Any:
-        """Return the smallest loss x with P(L <= x) >= level, using the scenarios' weights."""
-        rows = self.scenarios[self.scenarios["horizon"] == (horizon or self.run["horizons"][-1])]
-        sample = Sample.from_arrays(rows["loss"].to_numpy(), rows["weight"].to_numpy(), REPLICATES["none"])
-        return sample.quantiles(np.atleast_1d(level)).reshape(np.shape(level))[()]
+    def quantile(self, level: Any, horizon: float | str | None = None) -> Any:
+        """Return the smallest loss x with P(L <= x) >= level, using the scenarios' weights.
 
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        Path(folder).mkdir(parents=True)
-        write_tables(self, Path(folder))
-        write_record(self.run, Path(folder))
+        ``level`` is a number or an array of them. ``horizon`` is one of the run's, by default the last.
+        """
+        from ccportfolio.engine.common import REPLICATES
+        from ccportfolio.risk.sample import Sample
+
+        levels, years = _levels(level), self._horizon(horizon)
+        parts = [
+            (part["loss"].to_numpy(), part["weight"].to_numpy())
+            for part in self.batches("scenarios")
+            if part["horizon"][0].as_py() == years
+        ]
+        losses, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
+        found = Sample.from_arrays(losses, weights, REPLICATES["none"]).quantiles(levels.ravel())
+        return found.reshape(levels.shape) if levels.ndim else float(found[0])
+
+    def _horizon(self, horizon: float | str | None) -> float:
+        from ccportfolio.inputs.values import parse_time
+
+        horizons, as_of = self.run["horizons"], self.run["as_of"]
+        years = horizons[-1] if horizon is None else parse_time(horizon, as_of and date.fromisoformat(as_of))
+        nearest = min(horizons, key=lambda each: abs(each - years))
+        if not math.isclose(nearest, years, rel_tol=1e-5):
+            listed = ", ".join(f"{each:g}" for each in horizons)
+            raise InputError(f"horizon: {quote(horizon)} is not a horizon of this run. Use one of {listed}.")
+        return float(nearest)
+
+    def write(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the tables, the report and run.json, as ``ccportfolio run`` does.
+
+        An earlier run is replaced only with ``overwrite``, and a folder that holds anything else never.
+        """
+        from ccportfolio.batch.destination import Destination
+
+        destination = Destination(_folder(folder))
+        with destination.claimed():
+            if not overwrite:
+                destination.refuse_replacing("overwrite=True")
+            for warning in destination.write(self):
+                warnings.warn(warning, stacklevel=2)
+
+    def __repr__(self) -> str:
+        run, level = self.run, self.run["levels"][-1]
+        risk = self.risk[self.risk["horizon"] == run["horizons"][-1]]
+        rows = risk[risk["level"].isna() | (risk["level"] == level)].set_index("measure")
+        el, var, es = (rows.loc[measure] for measure in ("el_analytic", "var", "es"))
+        name = f" {run['name']!r}" if run["name"] else ""
+        return (
+            f"<Result{name}: {run['scenarios']:,} scenarios, seed {run['seed']}\n"
+            f" at {run['horizons'][-1]:.4g}y and {100 * level:.10g}%: EL {el['value']:.6g}, "
+            f"VaR {var['value']:.6g} (s.e. {var['stderr']:.2g}), ES {es['value']:.6g} (s.e. {es['stderr']:.2g})\n"
+            + "".join(f" warning: {warning}\n" for warning in run["warnings"])
+            + f" tables: {', '.join(sorted(self.tables))}>"
+        )
 
 
-def simulate(portfolio: Portfolio, *, threads: int = 2, **changes: Any) -> Result:
-    changes = {key: value for key, value in changes.items() if value is not None}
-    if "precision" in changes:
-        changes["scenarios"] = None
-    elif "scenarios" in changes:
-        changes["precision"] = None
-    portfolio = replace(portfolio, simulation=replace(portfolio.simulation, **changes))
-    seed = secrets.randbits(32) if portfolio.simulation.seed is None else portfolio.simulation.seed
-    data = analyse(portfolio, seed, Setting(ThreadRunner(threads), threads))
+def _levels(level: Any) -> np.ndarray:
+    try:
+        levels = np.asarray(level, float)
+    except (TypeError, ValueError):
+        raise InputError(f"level: {quote(level)} is not a number, or a list of numbers, such as 0.999.") from None
+    for wrong in levels[~((levels > 0) & (levels < 1))][:1]:
+        hint = f" If it is a percentage, write {wrong / 100:.10g}." if 1 < wrong < 100 else ""
+        raise InputError(f"level: {wrong:g} must be strictly between 0 and 1.{hint}")
+    return levels
+
+
+def _folder(folder: Any) -> Path:
+    if not isinstance(folder, str | os.PathLike) or not str(folder) or "\0" in str(folder):
+        raise InputError(f"folder: {quote(folder)} is not the name of a folder.")
+    return Path(os.path.expanduser(folder))
+
+
+def simulate(
+    portfolio: Portfolio | str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    scenarios: int | None = None,
+    precision: float | str | None = None,
+    max_scenarios: int | None = None,
+    max_seconds: float | None = None,
+    seed: int | None = None,
+    variance_reduction: str | None = None,
+    threads: int | None = None,
+    client: Any = None,
+) -> Result:
+    """Simulate a portfolio, or a config as ``load`` takes it, and measure its risk.
+
+    The arguments up to ``variance_reduction`` replace the keys of the config's `simulation`: ``scenarios`` replaces a
+    precision and its bounds, and the reverse. With no seed, one is drawn and recorded as ``result.run["seed"]``.
+    ``threads`` is by default every processor allowed; with a Dask ``client``, its workers simulate. Neither changes
+    a digit. Bad arguments raise ``InputError``.
+    """
+    from ccportfolio.analysis import Setting, analyse
+    from ccportfolio.batch import estimate
+    from ccportfolio.batch.settings import check_arguments, seed_of, with_simulation
+    from ccportfolio.engine.store import IN_MEMORY_BYTES
+    from ccportfolio.engine.threads import ThreadRunner
+
+    length = {
+        "scenarios": scenarios,
+        "precision": precision,
+        "max_scenarios": max_scenarios,
+        "max_seconds": max_seconds,
+    }
+    changes, threads = check_arguments(length | {"seed": seed, "variance_reduction": variance_reduction}, threads)
+    start = time.perf_counter()
+    portfolio = with_simulation(portfolio if isinstance(portfolio, Portfolio) else load(portfolio), **changes)
+    setting = Setting(ThreadRunner(threads), threads, timings={"load": round(time.perf_counter() - start, 4)})
+    estimate.check_memory(portfolio)
+    if (stored := estimate.store_bytes(portfolio, min(len(portfolio.stresses), 1))) > IN_MEMORY_BYTES:
+        estimate.check_disk(Path(tempfile.gettempdir()), stored, "point TMPDIR at a larger disk")
+    with ExitStack() as stack:
+        if client is not None:
+            from ccportfolio.batch.cluster import ClusterRunner
+
+            setting.runner = stack.enter_context(ClusterRunner(client, warnings.warn))
+        seed = seed_of(portfolio)
+        data = analyse(with_simulation(portfolio, seed=seed), seed, setting)
     return Result(data.run, data.tables)
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
-    data = read_run(Path(folder))
+    """Open a run folder. One that is unfinished, damaged or of a later format raises ``InputError``."""
+    data = read_run(_folder(folder))
     return Result(data.run, data.tables)

@@ -10,6 +10,7 @@ THRESHOLDS = 200
 STRESSES = 100
 STANDALONE_SEGMENTS = 1_000
 SCENARIOS = 2_000_000_000
+THREADS = 1_024
 AMOUNT = 1e30  # of one exposure, so that cubes of losses stay finite
 
 YAML_BYTES = 16 * 2**20

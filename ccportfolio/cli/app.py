@@ -10,6 +10,7 @@ from ccportfolio.cli.fit import fit
 from ccportfolio.cli.import_ccruncher import import_ccruncher
 from ccportfolio.cli.init import init
 from ccportfolio.cli.report import report
+from ccportfolio.cli.run import run
 from ccportfolio.cli.schema import schema
 from ccportfolio.version import VERSION
 
@@ -29,6 +30,7 @@ def options(
     """How much a credit portfolio can lose: its loss distribution, VaR and ES under a block t copula."""
 
 
+app.command("run")(run)
 app.command("check")(check)
 app.command("init")(init)
 app.command("report")(report)

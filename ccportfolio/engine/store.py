@@ -55,9 +55,11 @@ class ScenarioStore:
 
     def append(self, chunk: Chunk) -> None:
         body = b"".join(column.tobytes() for column in chunk)
+        rest = memoryview(_HEADER.pack(len(chunk.weight), zlib.crc32(body)) + body)
         with self._lock:
             self._file.seek(self._offsets[-1])
-            self._file.write(_HEADER.pack(len(chunk.weight), zlib.crc32(body)) + body)
+            while rest:  # an unbuffered file may take only a part
+                rest = rest[self._file.write(rest) :]
             self._file.flush()
             self._note(len(chunk.weight))
 

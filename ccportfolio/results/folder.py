@@ -1,6 +1,7 @@
 """A run's tables and record as files."""
 
 import json
+import os
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -9,13 +10,17 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ccportfolio.errors import InputError
-from ccportfolio.results.data import RunData
+from ccportfolio.errors import InputError, quote
+from ccportfolio.results.data import Batches, RunData
 from ccportfolio.results.schema import SCHEMAS
 from ccportfolio.version import FORMAT_VERSION
 
 RECORD = "run.json"
+WORK = ".ccportfolio-work"  # inside a run folder, while a run is unfinished
 _REPETITIVE = {"horizon", "level", "sector", "rating", "segmentation", "segment", "count", "defaults", "measure"}
+_ESSENTIAL_KEYS = ("scenarios", "seed", "horizons", "levels", "book", "model", "config", "input_hashes", "files")
+_KEPT_IN_MEMORY = 2**20  # bytes; a larger table's file stays open instead
+_REMAKE = "Restore it from a copy, or run again with --overwrite."
 
 
 def write_tables(data: RunData, folder: Path) -> None:
@@ -25,29 +30,87 @@ def write_tables(data: RunData, folder: Path) -> None:
         options = {
             "use_dictionary": [column for column in schema.names if column in _REPETITIVE],
             "column_encoding": {"scenario": "DELTA_BINARY_PACKED"} if "scenario" in schema.names else None,
+            "write_page_checksum": True,
         }
-        with pq.ParquetWriter(folder / f"{name}.parquet", schema, **options) as writer:
+        with open(folder / f"{name}.parquet", "wb") as file, pq.ParquetWriter(file, schema, **options) as writer:
             for part in data.batches(name):
                 writer.write_table(part)
 
 
 def write_record(run: dict[str, Any], folder: Path) -> None:
-    (folder / RECORD).write_text(json.dumps(run, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    """Write run.json, which lists the files now in the folder as the run's own."""
+    # Only tables have their size recorded, as the report may be rebuilt.
+    files = {
+        path.relative_to(folder).as_posix(): path.stat().st_size if path.suffix == ".parquet" else None
+        for path in sorted(folder.rglob("*"))
+        if path.is_file() and path.name != RECORD
+    }
+    (folder / RECORD).write_text(json.dumps(run | {"files": files}, indent=1, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def _row_groups(path: Path) -> Iterator[pa.Table]:
-    with pq.ParquetFile(path) as file:
+def read_record(path: Path) -> dict[str, Any] | None:
+    """Return the content of a record that ccportfolio wrote, or None if the file is absent or anything else."""
+    try:
+        run = json.loads(path.read_bytes())
+        return run if type(run["format_version"]) is int and "ccportfolio" in run["versions"].keys() else None  # noqa: SIM118
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return None
+
+
+def _complete_record(folder: Path) -> dict[str, Any]:
+    run = read_record(folder / RECORD)
+    if run is None:
+        if not folder.is_dir():
+            raise InputError(f"{folder}: there is no such folder. Give the folder that a run wrote.")
+        if (folder / WORK).is_dir():
+            raise InputError(f"{folder}: its run is not complete. Wait for it, or finish it with `run --resume`.")
+        if (folder / RECORD).exists():
+            raise InputError(f"{folder}: not a run folder, as its {RECORD} is damaged or is not ccportfolio's.")
+        raise InputError(f"{folder}: not a run folder, as it has no {RECORD}.")
+    if run["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{folder}: it has format version {run['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade ccportfolio."
+        )
+    if run.get("status") != "complete":
+        raise InputError(f"{folder}: its run is not complete, but has the status {quote(run.get('status'))}. {_REMAKE}")
+    for key in _ESSENTIAL_KEYS:
+        if key not in run or (key == "files" and not isinstance(run[key], dict)):
+            raise InputError(f"{folder / RECORD}: it is damaged, as it lacks {quote(key)}. {_REMAKE}")
+    return run
+
+
+def _damaged(path: Path, why: object) -> InputError:
+    return InputError(f"{path}: it is damaged ({str(why).strip().rstrip('.')[:200]}). {_REMAKE}")
+
+
+def _row_groups(path: Path, source: pa.NativeFile) -> Iterator[pa.Table]:
+    try:
+        file = pq.ParquetFile(source, page_checksum_verification=True)
         for group in range(file.num_row_groups):
             yield file.read_row_group(group)
+    except (pa.ArrowInvalid, OSError) as error:
+        raise _damaged(path, error) from None
+
+
+def _open_table(path: Path, size: int) -> Batches:
+    """Take hold of a table now, so that a later run in the same folder cannot mix its figures in."""
+    if not path.is_file():
+        raise InputError(f"{path}: it is missing, so the run is not complete. {_REMAKE}")
+    if path.stat().st_size != size:
+        raise _damaged(path, f"it has {path.stat().st_size:,} bytes, and the run wrote {size}")
+    source = pa.OSFile(os.fsencode(path)) if size > _KEPT_IN_MEMORY else pa.BufferReader(path.read_bytes())
+    try:
+        pq.read_metadata(source)
+    except (pa.ArrowInvalid, OSError, UnicodeError) as error:
+        raise _damaged(path, error) from None
+    return partial(_row_groups, path, source)
 
 
 def read_run(folder: Path) -> RunData:
-    """Open a complete run. Its tables are read when they are first used."""
-    try:
-        run = json.loads((folder / RECORD).read_text(encoding="utf-8"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{folder}: not a run folder, as it has no readable {RECORD}.") from error
-    if run.get("format_version") != FORMAT_VERSION or run.get("status") != "complete":
-        raise InputError(f"{folder}: not a complete run of format version {FORMAT_VERSION}.")
-    paths = {name: folder / f"{name}.parquet" for name in SCHEMAS}
-    return RunData(run, {name: partial(_row_groups, path) for name, path in paths.items() if path.exists()})
+    """Open a complete run. Its tables are decoded, and their checksums tested, when they are first used."""
+    run = _complete_record(folder)
+    files = {name: f"{name}.parquet" for name in SCHEMAS if f"{name}.parquet" in run["files"]}
+    return RunData(run, {name: _open_table(folder / file, run["files"][file]) for name, file in files.items()})

@@ -1,0 +1,69 @@
+"""The memory and disk that a run will need, so that one which cannot fit is refused before it starts.
+
+The estimates lean low: a run that is refused could not have finished.
+"""
+
+import shutil
+from pathlib import Path
+
+from ccportfolio.analysis.length import FIRST_LOOK
+from ccportfolio.batch.machine import free_memory
+from ccportfolio.engine.case import standalone_segments
+from ccportfolio.engine.store import bytes_per_scenario
+from ccportfolio.errors import InputError
+from ccportfolio.model import Portfolio
+
+
+def _size(size: float) -> str:
+    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.1f} MiB"
+
+
+def _tails(portfolio: Portfolio) -> int:
+    return len(portfolio.horizons) * len(portfolio.risk.levels)
+
+
+def _scenarios(portfolio: Portfolio) -> int:
+    """A run to a precision has no known length, so its first look stands for it."""
+    simulation = portfolio.simulation
+    return simulation.scenarios or min(FIRST_LOOK, simulation.max_scenarios or FIRST_LOOK)
+
+
+def memory_bytes(portfolio: Portfolio) -> int:
+    """Return the memory needed beyond the loaded portfolio. It does not grow with the scenarios."""
+    rows = len(portfolio.obligors)
+    engine = 100 * rows + 16 * len(portfolio.steps) + 4 * int(portfolio.obligors.count.sum())
+    contributions = 8 * rows * (2 * len(portfolio.horizons) + 3 * _tails(portfolio))
+    return 2**26 + engine + contributions
+
+
+def store_bytes(portfolio: Portfolio, stresses: int) -> int:
+    """Return the size of the stored scenarios of the base case and of so many stresses."""
+    horizons, width = len(portfolio.horizons), 1 + len(standalone_segments(portfolio))
+    return _scenarios(portfolio) * (bytes_per_scenario(horizons, width) + stresses * bytes_per_scenario(horizons, 1))
+
+
+def output_bytes(portfolio: Portfolio) -> int:
+    """Return the size of the run folder. Equal weights compress to almost nothing, and losses may."""
+    row = 9 if portfolio.simulation.variance_reduction == "auto" else 1
+    scenario_rows = _scenarios(portfolio) * len(portfolio.horizons) * (1 + len(standalone_segments(portfolio)))
+    return 2**19 + row * scenario_rows + 16 * len(portfolio.obligors) * _tails(portfolio)
+
+
+def check_memory(portfolio: Portfolio) -> None:
+    needed, free = memory_bytes(portfolio), free_memory()
+    if needed > free:
+        raise InputError(
+            f"The run needs at least {_size(needed)} more memory, and {_size(free)} is free. It grows with obligor "
+            f"rows ({len(portfolio.obligors):,}) times horizons ({len(portfolio.horizons)}) times levels "
+            f"({len(portfolio.risk.levels)}). Ask for fewer horizons or levels, or give the run more memory."
+        )
+
+
+def check_disk(folder: Path, needed: int, elsewhere: str) -> None:
+    """``elsewhere`` says how the caller would choose another disk."""
+    free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise InputError(
+            f"{folder}: the run needs at least {_size(needed)} of disk space, and {_size(free)} is free. Ask for "
+            f"fewer scenarios, horizons or standalone segments, free some space, or {elsewhere}."
+        )

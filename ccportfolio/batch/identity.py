@@ -1,0 +1,39 @@
+"""What decides a run's digits: its inputs, its settings and the software."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ccportfolio import version
+
+
+def software() -> dict[str, str]:
+    """Return the versions that scenarios depend on. "engine" tells apart two checkouts with one version number."""
+    package = Path(__file__).parents[1]
+    sources = [path for folder in ("model", "engine") for path in sorted((package / folder).glob("*.py"))]
+    engine = hashlib.sha256(b"".join(path.read_bytes().replace(b"\r", b"") for path in sources)).hexdigest()[:12]
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
+    return {"ccportfolio": version.VERSION, "engine": engine, **libraries}
+
+
+def _changed_keys(before: Any, now: Any, path: str = "") -> Iterator[str]:
+    if isinstance(before, dict) and isinstance(now, dict):
+        for key in before | now:
+            yield from _changed_keys(before.get(key), now.get(key), f"{path}.{key}" if path else key)
+    elif before != now:
+        yield path
+
+
+def changed_inputs(record: dict[str, Any], config: dict[str, Any], input_hashes: dict[str, str]) -> list[str]:
+    """Name the files and keys that differ from a record's. A config with no seed is content with the record's."""
+    config = json.loads(json.dumps(config))
+    config["simulation"].setdefault("seed", record["seed"])
+    files = [f"the input {name}" for name in _changed_keys(record["input_hashes"], input_hashes)]
+    return files + [f"the setting {key}" for key in _changed_keys(record["config"], config)]
+
+
+def changed_software(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    return [f"{name} {before.get(name)} against {now.get(name)}" for name in _changed_keys(before, now)]

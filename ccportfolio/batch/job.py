@@ -1,0 +1,145 @@
+"""The job behind `ccportfolio run`: load, decide what the folder still needs, simulate with a checkpoint, and write."""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from ccportfolio.analysis import Setting, analyse
+from ccportfolio.batch import disk, estimate
+from ccportfolio.batch.destination import Destination
+from ccportfolio.batch.identity import changed_inputs, changed_software, software
+from ccportfolio.batch.settings import seed_of, with_simulation
+from ccportfolio.engine.threads import Runner, ThreadRunner
+from ccportfolio.errors import InputError
+from ccportfolio.inputs import load
+from ccportfolio.model import Portfolio
+from ccportfolio.results.data import RunData
+from ccportfolio.results.folder import read_run
+
+_CHANGES_SHOWN = 8
+
+
+class Observer(Protocol):
+    def progress(self, stage: str, done: int, total: int) -> None: ...
+    def note(self, text: str) -> None: ...
+    def warn(self, text: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Path
+    out: Path
+    observer: Observer
+    threads: int
+    overrides: Sequence[str] = ()
+    changes: dict[str, Any] = field(default_factory=dict)  # checked keys of `simulation`
+    overwrite: bool = False
+    resume: bool = False
+    scheduler: str | None = None
+
+    def run(self) -> RunData:
+        """Leave a complete run in the folder, and return it for a summary: its scenarios may be closed."""
+        destination = Destination(self.out)
+        if destination.is_settled():
+            self._refuse_replacing(destination)
+        start = time.perf_counter()
+        self.observer.progress("Loading", 0, 1)
+        portfolio = with_simulation(load(self.config, self.overrides), **self.changes)
+        timings = {"load": round(time.perf_counter() - start, 4)}
+        # A complete run needs no lock to be left alone, so its folder may be read-only.
+        if destination.is_settled() and (done := self._already_done(destination, portfolio)):
+            return done
+        with destination.claimed():
+            self._refuse_replacing(destination)
+            try:
+                return self._already_done(destination, portfolio) or self._compute(destination, portfolio, timings)
+            except OSError as error:
+                if error.errno not in disk.FULL:
+                    raise
+                raise OSError(
+                    f"{self.out}: the disk is full ({error.strerror}). Any earlier run there is intact. "
+                    "Free some space, and carry on with --resume."
+                ) from error
+
+    def _refuse_replacing(self, destination: Destination) -> None:
+        if not (self.overwrite or self.resume):
+            destination.refuse_replacing("--overwrite")
+
+    def _refuse_changes(self, what: str, changes: list[str]) -> None:
+        if not self.overwrite:
+            listed = ", ".join(changes[:_CHANGES_SHOWN]) + ", ..." * (len(changes) > _CHANGES_SHOWN)
+            raise InputError(
+                f"{self.out}: cannot resume, as these have changed since its {what}: {listed}. "
+                "Restore them, choose another folder, or add --overwrite to start afresh."
+            )
+
+    def _already_done(self, destination: Destination, portfolio: Portfolio) -> RunData | None:
+        """Return the folder's complete run, if --resume was given and it is the one asked for."""
+        if not (self.resume and destination.holds_run()):
+            return None
+        asked = portfolio.provenance.config, portfolio.provenance.input_hashes
+        if (started := destination.checkpoint.record()) and not changed_inputs(started, *asked):
+            return None  # its replacement was allowed, and begun
+        try:
+            earlier = read_run(destination.name)
+        except InputError:
+            if self.overwrite:
+                return None
+            raise
+        if changes := changed_inputs(earlier.run, *asked):
+            self._refuse_changes("complete run", changes)
+            return None
+        self.observer.note(f"{self.out} already holds this run, complete. Nothing to do.")
+        return earlier
+
+    def _seed_to_resume(self, destination: Destination, portfolio: Portfolio) -> int | None:
+        started = destination.checkpoint.record()
+        if not (self.resume and started):
+            return None
+        changes = changed_inputs(started, portfolio.provenance.config, portfolio.provenance.input_hashes)
+        changes += [f"the software ({change})" for change in changed_software(started["versions"], software())]
+        if changes:
+            self._refuse_changes("unfinished run began", changes)
+            self.observer.note(f"Starting afresh, as {changes[0]} has changed since the unfinished run began.")
+            return None
+        self.observer.note(f"Resuming the unfinished run, with its seed {started['seed']}.")
+        return int(started["seed"])
+
+    def _compute(self, destination: Destination, portfolio: Portfolio, timings: dict[str, float]) -> RunData:
+        observer, checkpoint = self.observer, destination.checkpoint
+        resumed = self._seed_to_resume(destination, portfolio)
+        for adjustment in portfolio.provenance.adjustments:
+            observer.note(f"adjusted: {adjustment}")
+        for warning in portfolio.provenance.warnings:
+            observer.warn(warning)
+        needed = estimate.store_bytes(portfolio, len(portfolio.stresses)) + estimate.output_bytes(portfolio)
+        estimate.check_memory(portfolio)
+        estimate.check_disk(self.out, needed - checkpoint.stored_bytes(), "give another --out")
+        with ExitStack() as stack:
+            runner = self._runner(stack)
+            seed = seed_of(portfolio) if resumed is None else resumed
+            if resumed is None and portfolio.simulation.seed is None:
+                observer.note(f"Drew the seed {seed}. To repeat this run, give --seed {seed}.")
+            portfolio = with_simulation(portfolio, seed=seed)
+            if resumed is None:
+                checkpoint.start(portfolio.provenance, seed)
+            data = analyse(
+                portfolio, seed, Setting(runner, self.threads, observer.progress, checkpoint.open_store, timings)
+            )
+        observer.progress("Writing", 0, 1)
+        late = [warning for warning in data.run["warnings"] if warning not in portfolio.provenance.warnings]
+        for warning in [*late, *destination.write(data)]:
+            observer.warn(warning)
+        return data
+
+    def _runner(self, stack: ExitStack) -> Runner:
+        if self.scheduler is None:
+            return ThreadRunner(self.threads)
+        from ccportfolio.batch.cluster import ClusterRunner, connect
+
+        self.observer.progress("Connecting", 0, 1)
+        client = stack.enter_context(connect(self.scheduler))
+        return stack.enter_context(ClusterRunner(client, self.observer.warn))

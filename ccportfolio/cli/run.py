@@ -1,0 +1,57 @@
+"""ccportfolio run"""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ccportfolio.cli.console import show, show_table
+from ccportfolio.cli.interrupts import on_interrupt
+
+
+def run(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The portfolio's YAML file.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder. By default runs/NAME, for NAME.yaml.")
+    ] = None,
+    scenarios: Annotated[
+        str | None, typer.Option(metavar="N", help="Simulate so many, whatever the precision.")
+    ] = None,
+    precision: Annotated[
+        str | None, typer.Option(metavar="P", help="Run until the standard error of ES is this share of it, as 0.1%.")
+    ] = None,
+    seed: Annotated[
+        str | None, typer.Option(metavar="S", help="By default the config's, or else one is drawn.")
+    ] = None,
+    threads: Annotated[str | None, typer.Option(metavar="T", help="By default every processor allowed.")] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change a key. May be repeated.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an earlier run, once this one is whole.")
+    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Finish an unfinished run; leave a complete one.")] = False,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
+) -> None:
+    """Simulate a portfolio, and write its risk tables and report."""
+    on_interrupt("Add --resume to carry on.")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a run uses one, and idle ones spin when NumPy starts
+    import pyarrow as pa
+
+    from ccportfolio.batch.job import Job
+    from ccportfolio.batch.settings import check_arguments
+    from ccportfolio.cli.progress import display
+    from ccportfolio.report import summary_table
+
+    changes, thread_count = check_arguments(
+        {"scenarios": scenarios, "precision": precision, "seed": seed}, threads, "--"
+    )
+    pa.set_cpu_count(thread_count)
+    out = out or Path("runs", config.stem)
+    with display(quiet) as observer:
+        data = Job(config, out, observer, thread_count, overrides or (), changes, overwrite, resume, scheduler).run()
+    if not quiet:
+        show_table(*summary_table(data))
+        show(f"\n{data.run['scenarios']:,} scenarios, seed {data.run['seed']}. Report: {out / 'report.html'}")
