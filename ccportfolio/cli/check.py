@@ -38,7 +38,7 @@ def check(
 
 
 def _amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1e6 else f"{value:,.2f}" if value >= 100 else f"{value:.5g}"
+    return f"{value:,.0f}" if value >= 1e4 else f"{value:,.2f}" if value >= 100 else f"{value:.5g}"
 
 
 def _book(portfolio: "Portfolio") -> list[tuple[str, str]]:

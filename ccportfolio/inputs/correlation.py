@@ -111,7 +111,8 @@ def _symmetric(matrix: Labelled, sectors: list[str], diagonal: float | None = No
     positions = {name: index for index, name in enumerate(sectors)}
     row_labels = matrix.rows or sectors
     labels = matrix.columns or row_labels
-    if missing := [name for name in sectors if name not in {*row_labels, *labels}]:
+    labelled = {*row_labels, *labels}
+    if missing := [name for name in sectors if name not in labelled]:
         raise matrix.error(f"no row or column is labelled {listed(missing)}. {suggest(missing[0], row_labels)}")
     r = np.array([positions.get(name, -1) for name in row_labels])[rows]
     s = np.array([positions.get(name, -1) for name in labels] + [-1] * len(labels))[columns]

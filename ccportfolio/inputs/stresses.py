@@ -142,7 +142,8 @@ def _downgraded(context: Context, portfolio: Portfolio, selected: np.ndarray, no
     if (own == selected).all():
         raise InputError("every obligor that it applies to has its own pd, which wins. Use pd_multiplier.")
     if own.any():
-        context.warnings.append(f"the downgrade leaves {counted(int(own.sum()), 'obligor')} with their own pd alone.")
+        passed = counted(int(obligors.count[own].sum()), "obligor")
+        context.warnings.append(f"an own pd wins over a rating, so the downgrade passes over {passed}.")
     risk = [_hazard_at(curves[index], portfolio.horizons[-1]) for index in alive]
     for step in np.flatnonzero(np.diff(risk) < 0)[:1]:
         context.warnings.append(

@@ -123,7 +123,7 @@ def _default_state(table: Labelled, rows: list[str], columns: list[str], values:
         for index, name in enumerate(columns)
         if name not in unrated and (name not in rows or values[rows.index(name), index] > 1 - 1e-9)
     ]
-    named = [name for name in final if _DEFAULT.fullmatch(name)]
+    named = [name for name in final or columns if _DEFAULT.fullmatch(name)]
     if len(named) == 1:
         return named[0]
     if final == [name for name in columns if name not in unrated][-1:] and final:

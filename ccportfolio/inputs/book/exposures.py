@@ -78,7 +78,7 @@ def _warn_of_own_rows(obligors: Sheet, table: Sheet, owner: np.ndarray, carriers
     held = np.bincount(owner[owner >= 0], minlength=len(obligors)) > 0
     if both := int(held[carriers].sum()):
         warnings.append(
-            f"{name}: {counted(both, 'obligor')} with exposures in {table.table.name} also had an ead of their own, "
+            f"{name}: {counted(both, 'obligor')} with exposures in {table.table.name} also had an ead here, "
             "and both count. If that column is a total, leave it out with columns: {ead: null}."
         )
     held[carriers] = True
@@ -86,7 +86,7 @@ def _warn_of_own_rows(obligors: Sheet, table: Sheet, owner: np.ndarray, carriers
         warnings.append(f"{name}: {counted(idle, 'obligor')} had no exposure, and can lose nothing.")
     for column in ("start", "maturity", "amortisation"):
         if idle := int((obligors.given(column) & ~obligors.given("ead")).sum()):
-            warnings.append(f"{name}: the {column} of {counted(idle, 'obligor')} with no ead of their own is unused.")
+            warnings.append(f"{name}: the {column} of {counted(idle, 'obligor')} with no ead here is unused.")
 
 
 def read_schedule(sheet: Sheet, loans: Loans) -> Schedule:

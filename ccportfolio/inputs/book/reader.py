@@ -167,7 +167,7 @@ def ratings_of(context: Context, book: Book, named: Sequence[str]) -> np.ndarray
     )
     if named and (spare := unknown & ~needed).any():
         context.warnings.append(
-            f"{sheet.table.name}: {counted(int(spare.sum()), 'obligor')} with their own pd had a rating that is not "
+            f"{sheet.table.name}: {counted(int(spare.sum()), 'obligor')} with a pd had a rating that is not "
             f"defined, such as {quote(sheet.cell('rating', int(spare.argmax())))}. It serves only as a tag."
         )
     return codes

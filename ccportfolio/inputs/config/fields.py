@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
@@ -99,7 +100,7 @@ def choice(*choices: str, **synonyms: str) -> Any:
 
     def read(value: Any) -> str:
         if (word := to_text(value).casefold().replace("-", "_").replace(" ", "_")) not in known:
-            raise InputError(f"{quote(value)} is not one of {', '.join(choices)}. {suggest(value, choices)}")
+            raise InputError(f"{describe(value)} is not one of {', '.join(choices)}. {suggest(value, choices)}")
         return known[word]
 
     any_case = ("".join("[-_ ]" if c == "_" else f"[{c}{c.upper()}]" for c in word) for word in known)
@@ -146,8 +147,19 @@ Time: Any = scalar(_time, NUMBER_SCHEMA)
 class UnknownKey:
     """Stands for the value of a key that its section does not have."""
 
-    remedy: str
-    meant: str | None
+    section: type["Section"]
+    key: str
+
+    @property
+    def meant(self) -> str | None:
+        word = re.sub(r"[- ]", "_", self.key[:200].casefold())
+        close = get_close_matches(word, self.section.allowed(), n=1)
+        return self.section.synonyms.get(word, close[0] if close else None)
+
+    @property
+    def remedy(self) -> str:
+        guess = f"Did you mean {quote(self.meant)}? " if self.meant else ""
+        return f"{guess}The keys here are {self.section.listed()}."
 
 
 class Section(BaseModel):
@@ -164,11 +176,9 @@ class Section(BaseModel):
 
     @classmethod
     def known(cls, value: dict[str, Any]) -> dict[str, Any]:
-        return {
-            str(key): item if key in cls.allowed() else cls.unknown(key)
-            for key, item in value.items()
-            if item is not None or key not in cls.allowed()
-        }
+        allowed = cls.allowed()
+        items = {str(key): item if key in allowed else UnknownKey(cls, key) for key, item in value.items()}
+        return {key: item for key, item in items.items() if item is not None}
 
     @classmethod
     def allowed(cls) -> list[str]:
@@ -183,13 +193,6 @@ class Section(BaseModel):
     @classmethod
     def listed(cls) -> str:
         return ", ".join(cls.allowed())
-
-    @classmethod
-    def unknown(cls, key: str) -> UnknownKey:
-        word = re.sub(r"[- ]", "_", key.casefold())
-        remedy = f"Did you mean {quote(cls.synonyms[word])}?" if word in cls.synonyms else suggest(word, cls.allowed())
-        meant = remedy.split('"')[1] if remedy.startswith("Did") else None
-        return UnknownKey(f"{remedy if meant else ''} The keys here are {cls.listed()}.".strip(), meant)
 
     @classmethod
     def __get_pydantic_json_schema__(cls, core: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ccportfolio import limits
 from ccportfolio.errors import InputError, quote, suggest
+from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.config.tree import Origin, Text, dotted, is_frame
 
 Path = tuple[str, ...]
@@ -22,6 +23,14 @@ _RIVALS: dict[Path, list[set[str]]] = {
 # Maps that are one value: half of one curve and half of another would be neither.
 _WHOLE = {"curve", "curves", "transitions", "matrix", "factor_matrix"}
 _STEP = re.compile(r"""\.?(?:"([^"]*)"|'([^']*)'|\[\s*([^\]]+?)\s*\]|([^.\[\]"']+))""")
+
+
+class _Position(str):
+    """A step written as [0], which in a list is never a name."""
+
+
+class _Quoted(str):
+    """A step written as "0", which in a list is never a position."""
 
 
 def merge(base: Any, over: Any, path: Path = ()) -> Any:
@@ -44,7 +53,8 @@ def split_path(key_path: str) -> list[str]:
     keys: list[str] = []
     position, text = 0, key_path.strip()
     while (step := _STEP.match(text, position)) and len(keys) < limits.YAML_DEPTH:
-        keys.append(next(group for group in step.groups() if group is not None).strip())
+        group = step.lastindex or 0
+        keys.append({1: _Quoted, 2: _Quoted, 3: _Position}.get(group, str)(step[group].strip()))
         position = step.end()
     if not keys or position < len(text):
         raise InputError(f"{quote(key_path)} is not a path of keys. Write it like copula.nu or horizons[0].")
@@ -56,7 +66,10 @@ def _assign(node: Any, keys: Sequence[str], value: Any, path: Path, origin: Orig
         return merge(node, value, path)
     if is_frame(node) and not _is_table(path):
         raise InputError(f"{dotted(path)} is a DataFrame, so it can only be replaced as a whole.")
-    if isinstance(node, list) and not (_is_table(path) and keys[0] in ("columns", "defaults", "file", "rows")):
+    setting = _is_table(path) and keys[0] in BookTable.allowed()
+    if _is_table(path) and not setting and isinstance(node, dict) and isinstance(node.get("rows"), list):
+        return node | {"rows": _assign(node["rows"], keys, value, (*path, "rows"), origin)}
+    if isinstance(node, list) and not setting:
         index = _index(node, keys[0], path)
         return [*node[:index], _assign(node[index], keys[1:], value, (*path, keys[0]), origin), *node[index + 1 :]]
     node = _long_form(node, path)
@@ -76,9 +89,12 @@ def _index(items: list[Any], key: str, path: Path) -> int:
     """Find an item of a list by its position, or else by its `id` or `name`."""
     names = [str(item.get("id", item.get("name", ""))) if isinstance(item, dict) else "" for item in items]
     position = int(key) if re.fullmatch(r"-?[0-9]{1,9}", key) and -len(items) <= int(key) < len(items) else None
-    if key and key in names:
+    position = None if isinstance(key, _Quoted) else position
+    if key and key in names and not (isinstance(key, _Position) and position is not None):
         if position is not None and position % len(items) != names.index(key):
-            raise InputError(f"{quote(key)} is both a position in {dotted(path)} and the name of another item.")
+            raise InputError(
+                f'{key} could be a position or a name. Write [{key}] for the one, or "{key}" for the other.'
+            )
         return names.index(key)
     if position is None:
         by_name = f" {suggest(key, filter(None, names))}" if any(names) else ""

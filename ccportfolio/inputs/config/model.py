@@ -16,6 +16,7 @@ from ccportfolio.inputs.config.fields import (
     Probability,
     Section,
     Time,
+    UnknownKey,
     choice,
     describe,
     number,
@@ -141,16 +142,18 @@ class Ratings(RatingTable):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Rating] = Field(init=False)
-    # A rating may be called `default`. Such a key is kept apart from the setting by a trailing space.
 
     @classmethod
     def known(cls, value: dict[str, Any]) -> dict[str, Any]:
+        """A rating may be called `default`: a trailing space keeps such a key apart from the setting."""
         from_table = any(value.get(key) is not None for key in ("curves", "transitions"))
         items = {}
         for key, item in value.items():
             named = isinstance(item, dict) and key not in ("curves", "transitions")
             if from_table and not named and item is not None and key not in cls.allowed():
-                raise InputError(f"{quote(key)} is not a setting, nor a rating with its PD. {cls.unknown(key).remedy}")
+                raise InputError(
+                    f"{quote(key)} is not a setting, nor a rating with its PD. {UnknownKey(cls, key).remedy}"
+                )
             if item is not None:
                 items[f"{key} " if named and key in cls.allowed() else str(key)] = item
         return items

@@ -37,7 +37,7 @@ class ConfigReader:
         self.faults = faults
         self.hashes: dict[str, str] = {}
         self.notes: list[str] = []
-        self._files = self._bytes = 0
+        self._files = self._bytes = self._nodes = 0
 
     def read(self, source: Any, overrides: Iterable[str]) -> tuple[dict[str, Any], Origin]:
         if isinstance(source, Mapping):
@@ -69,7 +69,7 @@ class ConfigReader:
                 f"or of {files.size_text(limits.YAML_BYTES)}. Include each file once."
             )
         self.hashes[origin.name] = hashlib.sha256(data).hexdigest()
-        tree = parse_yaml(files.to_utf8(data, origin.name, None, self.notes).decode(), origin, self.faults)
+        tree = self._parse(files.to_utf8(data, origin.name, None, self.notes).decode(), origin)
         if tree is None and chain:
             return {}
         if not isinstance(tree, dict):
@@ -78,6 +78,13 @@ class ConfigReader:
                 "and obligors. `ccportfolio init DIR` writes a config to start from."
             )
         return self._with_includes(tree, origin, chain | {os.path.realpath(path): origin.name})
+
+    def _parse(self, text: str, origin: Origin) -> Any:
+        document = parse_yaml(text, origin, self._nodes)
+        self._nodes = document.nodes
+        with self.faults.collecting():
+            document.faults.check()
+        return document.tree
 
     def _with_includes(self, tree: dict[str, Any], origin: Origin, chain: dict[str, str]) -> dict[str, Any]:
         check_version(tree, origin)
@@ -108,10 +115,11 @@ class ConfigReader:
         if not equals:
             raise InputError(f"--set {quote(override)}: write KEY.PATH=VALUE, such as copula.nu=5.")
         # Only a list, a map or quoted text is YAML, so that a name may hold "#" or ": ".
-        text = text.strip()
+        if not (text := text.strip()):  # often a shell variable that was not set
+            raise InputError(f"--set {quote(override)}: the value is empty. Write null to remove the key.")
         plain = text[:1] not in "[{\"'" and text not in ("null", "~")
         where = f"--set {printable(key[:60])}"
-        value = Text.at(text, origin) if plain else parse_yaml(text, origin)
+        value = Text.at(text, origin) if plain else self._parse(text, origin)
         return self.changed(tree, key, value, origin, where)
 
     def changed(self, tree: dict[str, Any], key: str, value: Any, origin: Origin, where: str) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def validate(tree: dict[str, Any], origin: Origin, faults: Faults) -> Checked:
             lines = (f"{place(tree, _path(error), origin)}: {_problem(error)}" for error in shown)
             raise InputError(*lines, unlisted=len(errors) - len(shown)) from None
         broken = {str(error["loc"][0]) if error["loc"] else "" for error in errors}
-        meant = (e["input"].meant for e in errors if len(e["loc"]) == 1 and isinstance(e["input"], UnknownKey))
+        meant = (e["input"].meant for e in shown if len(e["loc"]) == 1 and isinstance(e["input"], UnknownKey))
         config = Config.model_validate({k: v for k, v in tree.items() if k in Config.allowed() and k not in broken})
         broken |= {key for key in meant if key and key not in tree}
     for key, remedy in _REQUIRED.items():

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NoReturn
 
 import yaml
@@ -15,41 +17,43 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "null", "map", "seq"))}
 _INDENT = re.compile(r"^[ \t\xa0-]+", re.MULTILINE)
+_COLON = re.compile(r"\s*:")
 _OPEN_LAW = re.compile(r"[A-Za-z]+ ?\([^()]*")
+_TOO_DEEP = f"the nesting is deeper than the limit of {limits.YAML_DEPTH} levels."
 _COMMA = "Inside { } and [ ] a comma ends a value: write numbers as 1000.5, and put other text in quotes."
 
 
-def parse_yaml(text: str, origin: Origin, faults: Faults | None = None) -> Any:
-    """Parse one document. Faults that leave the rest readable go to ``faults``, if given; the others are raised."""
-    found = Faults()
+@dataclass(frozen=True)
+class Document:
+    tree: Any
+    nodes: int  # with aliases expanded, and with those of the documents before it
+    faults: Faults  # those that leave the rest readable; the others are raised
+
+
+def parse_yaml(text: str, origin: Origin, nodes_before: int = 0) -> Document:
     text = _INDENT.sub(lambda indent: indent[0].replace("\xa0", " "), text) if "\xa0" in text else text
     try:
-        tree = _Builder(text, origin, found).document()
+        return _Builder(text, origin, nodes_before).document()
     except (yaml.YAMLError, UnicodeError) as error:
-        tree, found = _with_tabs_expanded(text, origin, error)
-    if faults is None:
-        found.check()
-    else:
-        with faults.collecting():
-            found.check()
-    return tree
+        return _with_tabs_expanded(text, origin, nodes_before, error)
 
 
-def _with_tabs_expanded(text: str, origin: Origin, error: Exception) -> tuple[Any, Faults]:
+def _with_tabs_expanded(text: str, origin: Origin, nodes_before: int, error: Exception) -> Document:
     """YAML forbids indenting by tabs. Accept them where every usual tab width that parses gives the same reading."""
     readings = []
     for width in (2, 4, 8) if "\t" in text else ():
         spaced = _INDENT.sub(lambda indent, width=width: indent[0].expandtabs(width), text)  # type: ignore[misc]
-        faults = Faults()
         with suppress(yaml.YAMLError, UnicodeError):
-            readings.append((_Builder(spaced, origin, faults).document(), faults))
-    if readings and all(tree == readings[0][0] for tree, _ in readings):
+            readings.append(_Builder(spaced.replace("\t", " "), origin, nodes_before).document())
+    if readings and all(reading.tree == readings[0].tree for reading in readings):
         return readings[0]
     mark = getattr(error, "problem_mark", None)
     where = f"{origin.name}, line {mark.line + 1}" if mark and not origin.command_line else origin.name
     if readings:
         raise InputError(f"{where}: tabs and spaces are mixed, so the nesting is unclear. Indent with spaces.")
     problem = getattr(error, "problem", None) or getattr(error, "reason", None) or error
+    if "nesting depth" in str(problem):  # the parser looks ahead, and may meet its own limit before ours
+        raise InputError(f"{where}: {_TOO_DEEP}")
     begun = getattr(error, "context_mark", None)
     context = f" {error.context} from line {begun.line + 1}" if begun else ""  # type: ignore[attr-defined]
     raise InputError(
@@ -59,21 +63,21 @@ def _with_tabs_expanded(text: str, origin: Origin, error: Exception) -> tuple[An
 
 
 class _Builder:
-    def __init__(self, text: str, origin: Origin, faults: Faults) -> None:
+    def __init__(self, text: str, origin: Origin, nodes: int) -> None:
         self.events: Iterator[Any] = yaml.parse(text, Loader=_LOADER)
-        self.origin, self.faults = origin, faults
+        self.text, self.origin, self.faults = text, origin, Faults()
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # the value, its count of nodes, its depth
-        self.nodes = self.deepest = 0
+        self.nodes, self.deepest = nodes, 0
         self.split_law = False  # the last scalar took in the next one, which in a map leaves an empty value behind
 
-    def document(self) -> Any:
+    def document(self) -> Document:
         tree = None
         for event in self.events:
             if isinstance(event, yaml.NodeEvent) and (value := self.node(event, 0)) is not None:
                 if tree is not None:
                     self.refuse(event, 'a second document starts here. Remove the "---" above it.')
                 tree = value
-        return tree
+        return Document(tree, self.nodes, self.faults)
 
     def line(self, event: Any) -> int:
         return 0 if self.origin.command_line else event.start_mark.line + 1
@@ -88,7 +92,7 @@ class _Builder:
         self.nodes += nodes
         self.deepest = max(self.deepest, depth)
         if depth > limits.YAML_DEPTH:
-            self.refuse(event, f"the nesting is deeper than the limit of {limits.YAML_DEPTH} levels.")
+            self.refuse(event, _TOO_DEEP)
         if self.nodes > limits.YAML_NODES:
             self.refuse(
                 event,
@@ -173,23 +177,25 @@ class _Builder:
             self.split_law = False
             if getattr(next(self.events), "value", None) != "":
                 self.refuse(event, f"{quote(value)} is cut short. {_COMMA}")
-        elif flow and value is None and getattr(event, "value", None) == "" and _lacks_colon(key, event):
+        elif flow and value is None and getattr(event, "value", None) == "" and self.lacks_colon(key):
             remedy = 'Put a space after the ":".' if ":" in key.value else _COMMA
             self.faults.add(self.place(key), f"{quote(key.value)} is a key with no value. {remedy}")
             return ...
         return value
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return re.split("\r\n|[\n\r\x85\u2028\u2029]", self.text + "\n")
+
+    def lacks_colon(self, key: Any) -> bool:
+        end = key.end_mark
+        return isinstance(key, yaml.ScalarEvent) and not _COLON.match(self.lines[end.line], end.column)
 
     def merge_key(self, event: Any, value: Any) -> dict[str, Any]:
         maps = value if isinstance(value, list) else [value]
         if not all(isinstance(item, dict) for item in maps):
             self.refuse(event, '"<<" takes a map, or a list of maps.')
         return {key: item for source in reversed(maps) for key, item in source.items()}
-
-
-def _lacks_colon(key: Any, empty: Any) -> bool:
-    """An empty value is marked just after its colon; without a colon, it is marked where the key ends."""
-    text = getattr(key, "value", "")
-    return bool(text) and (empty.start_mark.index == key.end_mark.index or text[0].isdigit() or ":" in text)
 
 
 def _is_split_number(before: Any, after: Any) -> bool:
