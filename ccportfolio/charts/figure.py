@@ -27,7 +27,7 @@ from PIL import Image
 
 WIDTH = 5.2  # inches, as are all lengths here
 TITLE_BAND = 0.56
-EDGE = 0.04
+EDGE = 0.08
 DPI = 200
 
 
@@ -83,7 +83,7 @@ class Chart(Figure):
     def add_rows(self, names: Sequence[str], right: float = 0.22, bottom: float = 0.5, top: float = 0.3) -> Axes:
         """Add axes with a named row at each of y = 0, 1, ..., from the top down."""
         labels = self.labels(names, 0.38 * self.width)
-        left = max([0.2, *(fonts.width(label, TEXT_SIZE) for label in labels)]) + 0.16
+        left = max([0.2, *(fonts.width(label, TEXT_SIZE) for label in labels)]) + 0.2
         axes = self.add_plot(left, right, bottom, top, grid="x")
         axes.set(ylim=(max(len(names), 1) - 0.5, -0.5), yticks=[])
         for row, label in enumerate(labels):  # plain text costs a third of what a tick does

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ccportfolio.charts import fonts
-from ccportfolio.charts.figure import EDGE, Chart
+from ccportfolio.charts.figure import Chart
 from ccportfolio.charts.numbers import fixed, significant
 from ccportfolio.charts.style import DIVERGING, INK, MUTED, SEQUENTIAL, SMALL_SIZE, styled
 
@@ -54,17 +54,19 @@ def heatmap(
     columns: Sequence[str] | None = None,
     label: Callable[[float], str] = lambda value: fixed(value, 2),
     scale: str = "",
+    reach: float = 0.0,
 ) -> Chart:
     """Draw a matrix, blank where it is NaN, with ``label`` in the cells if there is room, and ``scale`` by the key.
 
-    Without ``columns`` the matrix is square, and its columns carry the numbers of the rows.
+    Without ``columns`` the matrix is square, and its columns carry the numbers of the rows. The darkest colour is
+    that of the largest value, or of ``reach`` if that is more.
     """
     chart = Chart(title, subtitle, _TOP + _grid_height(len(rows)) + _BOTTOM)
     step = math.ceil(len(rows) / NAMED_ROWS)
     names = chart.labels(rows[::step], 1.55, SMALL_SIZE)
     numbers = 0.0 if columns else fonts.width(str(len(rows)), SMALL_SIZE) + 0.08
     columns = columns or [str(i + 1) for i in range(len(rows))]
-    left = max(fonts.width(name, SMALL_SIZE) for name in names) + numbers + 0.16
+    left = max(fonts.width(name, SMALL_SIZE) for name in names) + numbers + 0.18
     across, down = min((chart.width - left - _RIGHT) / len(columns), 1.0), _grid_height(len(rows)) / len(rows)
     beside = {"ha": "right", "va": "center_baseline", "size": SMALL_SIZE}
     for i, name in enumerate(names):
@@ -75,7 +77,7 @@ def heatmap(
     _name_columns(chart, columns, left, across)
 
     known = np.nan_to_num(values)
-    high = float(np.abs(known).max()) or 1.0
+    high = max(float(np.abs(known).max()), reach) or 1.0
     low, palette = (-high, DIVERGING) if known.min() < -0.02 * high else (0.0, SEQUENTIAL)
     colours = palette((_averaged(values) - low) / (high - low))
     _paint(chart, colours, left, chart.width - left - across * len(columns), _BOTTOM, _TOP)
@@ -90,5 +92,5 @@ def heatmap(
     _paint(chart, palette(np.linspace(0, 1, 48))[None], start, 0.55, 0.17, chart.height - 0.28)
     lowest = label(low) if low else significant(low)
     chart.write(start - 0.06, 0.18, f"{scale}    {lowest}".strip(), ha="right", size=SMALL_SIZE, color=MUTED)
-    chart.write(chart.width - 0.53 + EDGE, 0.18, label(high), size=SMALL_SIZE, color=MUTED)
+    chart.write(chart.width - 0.49, 0.18, label(high), size=SMALL_SIZE, color=MUTED)
     return chart

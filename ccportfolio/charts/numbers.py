@@ -45,7 +45,11 @@ def places(value: float, stderr: float) -> int | None:
         return None
     exponent = _exponent(stderr)
     supported = -exponent + (stderr < 1.95 * 10.0**exponent)
-    return min(supported, MOST_DIGITS - 1 - _exponent(value)) if value else supported
+    if not value:
+        return supported
+    if supported < 1 - _exponent(value):  # a rough figure gets one digit more, so that 500 ± 2,000 does not read 0
+        return supported + 1
+    return min(supported, MOST_DIGITS - 1 - _exponent(value))
 
 
 def supported(value: float, stderr: float = 0.0) -> str:

@@ -24,6 +24,7 @@ GRID = "#e6eaee"
 BLUE = "#0072b2"
 SKY = "#8fc3e3"
 ORANGE = "#d55e00"
+PEACH = "#f0b184"
 AMBER = "#e69f00"
 GREEN = "#009e73"
 

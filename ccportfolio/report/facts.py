@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ccportfolio.charts.numbers import MISSING, amount, fixed, percent, places, significant
+from ccportfolio.charts.numbers import MISSING, about, amount, fixed, percent, places, significant
 from ccportfolio.errors import InputError, quote
 from ccportfolio.report import obligors
 from ccportfolio.results.data import RunData
@@ -161,7 +161,7 @@ def share(value: float, stderr: float = 0.0) -> str:
     """Write a percentage to three digits, or to fewer if its error supports no more."""
     if not math.isfinite(value):
         return MISSING
-    if abs(value) < 1e-8 or 0.99 < value <= 1 + 1e-12:
+    if abs(value) < 1e-8 or 0.99 < value <= 1 + 1e-12 or (not stderr and value == about(value)):
         return percent(value if abs(value) > stderr else 0)
     decimals, most = places(100 * value, 100 * stderr), 2 - math.floor(math.log10(abs(100 * value)))
     return fixed(100 * value, max(0, most if decimals is None else min(most, decimals))) + "%"

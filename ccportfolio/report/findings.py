@@ -45,9 +45,14 @@ def loss_distribution(facts: Facts) -> str:
 
 
 def exceedance(facts: Facts) -> str:
+    curve, twice = facts.now(facts.data.exceedance_curve), 2 * facts.el.value
     if facts.es.value == 0:
         return ""
-    return "Pick a loss, and read off the chance of a greater one. The band can be narrower than the line."
+    band = "The band can be narrower than the line."
+    if not curve["loss"].min() <= twice < curve["loss"].max():
+        return band
+    chance = percent(np.interp(twice, curve["loss"], curve["probability"]), 2)
+    return f"The chance of losing more than twice the expected loss is about {chance}. {band}"
 
 
 def horizons(facts: Facts) -> str:
@@ -61,13 +66,15 @@ def default_timing(facts: Facts) -> str:
     if not table["expected_defaults"].any():
         return ""
     defaults, el = table["expected_defaults"].to_numpy(), table["el"].to_numpy()
-    text = f"The expected number of defaults {facts.within} is {significant(defaults[-1])}"
-    text += f", among {counted(facts.run['book']['obligors'], 'obligor')}."
+    obligors = facts.run["book"]["obligors"]
+    text = f"On average {significant(defaults[-1])} of the {obligors:,} obligors default {facts.within}."
+    if obligors == 1:
+        text = f"The obligor has a {percent(defaults[-1])} chance of default {facts.within}."
     if defaults[0] > 0:
         text += f" The first period includes {significant(defaults[0])} that had already happened."
     if el[-1] > 0:
         early = np.interp(facts.horizon / 2, table["time"], el) / el[-1]
-        text += f" The first half of that time has {percent(early, 2)} of the expected loss."
+        text += f" Of the expected loss, {percent(early, 2)} falls in the first half of that time."
     return text
 
 
@@ -116,6 +123,7 @@ def concentration(facts: Facts) -> list[Figure]:
     meaning = (
         f"This many equal exposures would be as concentrated as the book’s {counted(book['obligors'], 'obligor')}."
     )
+    meaning = meaning if book["obligors"] > 1 else "The whole book is one name."
     figures = [Figure("Effective number of names", significant(effective), meaning)]
     if not facts.es.value > 0:
         return figures
@@ -135,14 +143,12 @@ def _name_concentration(facts: Facts) -> Figure:
         return Figure(label, "Not defined", "With these correlations there is no infinitely granular book to compare.")
     row = table[table["level"] == facts.level].iloc[0]
     part, stderr = row["difference"] / facts.es.value, row["difference_stderr"] / facts.es.value
-    es = facts.money(row["granular_es"], max(facts.es.stderr, row["difference_stderr"]))
-    granular = f"Split into infinitely many small names, the book’s ES would be {es}"
+    granular = "If the book were split into infinitely many small names, its ES would be"
     if abs(part) <= Z95 * stderr:
-        return Figure(
-            label, f"Under {percent(abs(part) + Z95 * stderr, 1)}", f"{granular}: the same, within the error."
-        )
-    difference = f"{facts.money(abs(row['difference']), row['difference_stderr'])} {'less' if part > 0 else 'more'}"
-    return Figure(label, share(part, stderr), f"{granular}, or {difference}.")
+        bound = abs(part) + Z95 * stderr
+        return Figure(label, f"Under {percent(bound, 2)}" if bound else "0%", f"{granular} the same, within the error.")
+    difference = facts.money(abs(row["difference"]), row["difference_stderr"])
+    return Figure(label, share(part, stderr), f"{granular} {difference} {'lower' if part > 0 else 'higher'}.")
 
 
 def tail_sectors(facts: Facts) -> str:
@@ -177,13 +183,15 @@ def stresses(facts: Facts) -> str:
 
 def copula(facts: Facts) -> str:
     nu = facts.run["model"]["nu"]
+    if facts.run["book"]["obligors"] == 1:
+        return "With one obligor only its PD curve matters. The copula and the correlations play no part."
     if nu is None:
         return (
             "Default times are joined by a Gaussian copula. It has no tail dependence: "
             "the rarer the defaults, the less they come together."
         )
     return (
-        f"Default times are joined by a t copula with ν = {significant(nu, 4)} degrees of freedom. The lower ν is, "
+        f"Default times are joined by a t copula with nu = {significant(nu, 4)} degrees of freedom. The lower nu is, "
         "the more defaults come together in bad times, even between uncorrelated sectors."
     )
 

@@ -9,15 +9,20 @@ import pandas as pd
 from ccportfolio.charts import fonts
 from ccportfolio.charts.figure import EDGE, Axes, Chart, amount_axis, log_axis, number_axis, percent_axis, round_ticks
 from ccportfolio.charts.numbers import about, amount, percent, significant
-from ccportfolio.charts.style import BLUE, GREY, INK, MUTED, ORANGE, SKY, TEXT_SIZE, styled
+from ccportfolio.charts.style import BLUE, GREY, INK, MUTED, ORANGE, PEACH, SKY, TEXT_SIZE, styled
 from ccportfolio.report.facts import Facts, ratio
 
-BARS = 80
-STEMS = 120  # beyond this many atoms, they go into the bars
+BARS = 70
+STEMS = 120  # a loss of more values than this is drawn in bars
+LARGE_ATOM = 0.05  # and so is an atom among bars, unless it is this likely
 
 
 def _widest_loss(facts: Facts) -> float:
-    return 1.42 * max(facts.es.value, facts.el.value) or facts.exposure or 1.0
+    """Leave room for the label of ES, and for most of the tail, which for rare losses lies far beyond ES."""
+    table = facts.now(facts.data.loss_distribution)
+    tail = table[table["loss_to"] > facts.var.value]
+    far = tail["loss_to"][tail["probability"].cumsum() >= 0.8 * tail["probability"].sum()]
+    return max(1.42 * facts.es.value, 1.42 * facts.el.value, *(1.05 * far.head(1))) or facts.exposure or 1.0
 
 
 def _mark(axes: Axes, marks: list[tuple[float, str, str]]) -> None:
@@ -46,25 +51,26 @@ def loss_distribution(facts: Facts) -> Chart:
     table, widest = facts.now(facts.data.loss_distribution), _widest_loss(facts)
     table = table[(table["probability"] > 0) & (table["loss_from"] <= widest)]
     is_atom = table["loss_from"] == table["loss_to"]
-    is_atom &= (is_atom.sum() <= STEMS) | (table["loss_to"] == 0)
+    if not is_atom.all() or len(table) > STEMS:
+        is_atom &= table["probability"] >= LARGE_ATOM
     atoms, (edges, bars) = table[is_atom], _bars(table[~is_atom], widest)
     heights = np.r_[bars, atoms["probability"]]
     tallest = heights.max() or 1.0
-    logarithmic = tallest > 0.2 and tallest < 1 - 1e-12
+    logarithmic = 0.25 < tallest < 1 - 1e-12
 
     chart = Chart("Loss distribution", f"Loss {facts.within}; the tail beyond VaR {facts.level_name} is shaded")
-    axes = chart.add_plot(left=0.78 if logarithmic else 0.6)
+    axes = chart.add_plot(left=0.82 if logarithmic else 0.6)
     axes.set_xlim(-0.012 * widest, widest)
     floor = 0.0
     if logarithmic:
-        floor = 10.0 ** math.floor(math.log10(max(heights[heights > 0].min() / 2, (1 - facts.level) / 300)))
+        least = min(1 - facts.level, table["probability"][table["loss_to"] > 0].sum() or 1) / 300
+        floor = 10.0 ** math.floor(math.log10(max(heights[heights > 0].min() / 2, least)))
         log_axis(axes.yaxis, floor, max(1.0, tallest * (tallest / floor) ** 0.12))
     else:
         axes.set_ylim(0, 1.17 * tallest)
         percent_axis(axes.yaxis)
-    beyond = (edges[:-1] + edges[1:]) / 2 > facts.var.value
-    for side, colour in ((~beyond, SKY), (beyond, ORANGE)):
-        axes.stairs(np.maximum(bars * side, floor), edges, baseline=floor, fill=True, color=colour)
+    for clipped, colour in ((np.minimum(edges, facts.var.value), SKY), (np.maximum(edges, facts.var.value), PEACH)):
+        axes.stairs(np.maximum(bars, floor), clipped, baseline=floor, fill=True, color=colour, linewidth=0)
     if facts.es.value > 0:
         axes.axvspan(facts.var.value, widest, color=ORANGE, alpha=0.07, linewidth=0, zorder=0)
     if len(atoms):
@@ -93,11 +99,12 @@ def draw_exceedance(axes: Axes, facts: Facts, colour: str, floor: float) -> tupl
 
 def exceedance_axes(chart: Chart, runs: list[Facts]) -> tuple[Axes, float]:
     """Add axes that hold the exceedance curves of some runs. Return them with the lowest chance shown."""
-    floor = 10.0 ** math.floor(math.log10(min(1 - facts.level for facts in runs) / 9.9))
     curves = pd.concat([facts.now(facts.data.exceedance_curve) for facts in runs])
+    rarest = min(*(1 - facts.level for facts in runs), 3 * curves["probability"].max() or 1)
+    floor = 10.0 ** math.floor(math.log10(rarest / 9.9))
     seen = curves["loss"][curves["probability"] >= floor]
     widest = max(1.04 * seen.max() if len(seen) else 0, *(1.1 * facts.es.value for facts in runs))
-    axes = chart.add_plot(left=0.2 + fonts.width(percent(floor), TEXT_SIZE))
+    axes = chart.add_plot(left=0.22 + fonts.width(percent(floor), TEXT_SIZE))
     axes.set_xlim(0, widest or _widest_loss(runs[0]))
     log_axis(axes.yaxis, floor, 1.15)
     amount_axis(axes.xaxis)
@@ -183,8 +190,8 @@ def default_timing(facts: Facts) -> Chart:
 def convergence(facts: Facts) -> Chart:
     table = facts.now(facts.data.convergence)
     chart = Chart("Convergence", f"Each estimate {facts.within} as the run went on, with its 95% band", height=3.9)
-    if table.empty:
-        return chart.say_instead("The run is too short to show.")
+    if table["scenarios"].nunique() < 2:
+        return chart.say_instead("The run is too short to show how it settled.")
     top = percent(facts.run["levels"][-1], 10)
     first, last = table["scenarios"].min(), table["scenarios"].max()
     for i, (measure, name) in enumerate((("es", f"ES {top}"), ("var", f"VaR {top}"), ("el", "Expected loss"))):

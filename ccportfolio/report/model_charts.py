@@ -4,7 +4,7 @@ import numpy as np
 
 from ccportfolio.charts import fonts
 from ccportfolio.charts.figure import Chart, log_axis
-from ccportfolio.charts.heatmap import heatmap
+from ccportfolio.charts.heatmap import NAMED_ROWS, heatmap
 from ccportfolio.charts.numbers import percent
 from ccportfolio.charts.style import ORDERED, SMALL_SIZE, TEXT_SIZE, styled
 from ccportfolio.report.facts import Facts
@@ -20,7 +20,9 @@ def correlation(facts: Facts) -> Chart:
     alone = np.flatnonzero(np.array(model["sector_sizes"]) == 1)
     matrix[alone, alone] = np.nan  # such a sector has no pair of obligors
     subtitle = "Between two obligors, by their sectors; the diagonal is within a sector"
-    return heatmap("Asset correlation", subtitle, matrix, model["sectors"], scale="Correlation")
+    if len(matrix) > NAMED_ROWS:
+        subtitle = f"Between two obligors, for all {len(matrix):,} sectors; only some rows are named"
+    return heatmap("Asset correlation", subtitle, matrix, model["sectors"], scale="Correlation", reach=0.2)
 
 
 def _spread(places: np.ndarray, gap: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The report's charts as methods of a run. matplotlib is imported when the first is asked for."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from ccportfolio.report.facts import Facts
 from ccportfolio.report.summary import summary_html
@@ -9,6 +9,8 @@ from ccportfolio.results.data import RunData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Horizon = float | str | None
 
 
 def _draw(module: str, chart: str, *arguments: object) -> "Figure":
@@ -18,55 +20,62 @@ def _draw(module: str, chart: str, *arguments: object) -> "Figure":
 class Plots(RunData):
     """Each method returns a matplotlib Figure, which shows in a notebook and has ``savefig``.
 
-    ``horizon`` is in years, and is by default the last; ``level`` is by default the highest.
+    ``horizon`` is one of the run's, by default the last; ``level`` is by default the highest.
     """
 
-    def plot_loss_distribution(self, horizon: float | None = None, level: float | None = None) -> "Figure":
+    def plot_loss_distribution(self, horizon: Horizon = None, level: float | None = None) -> "Figure":
         """The probability of each loss, with EL, VaR and ES marked."""
-        return _draw("loss_charts", "loss_distribution", Facts(self, horizon, level))
+        return _draw("loss_charts", "loss_distribution", self._facts(horizon, level))
 
-    def plot_exceedance(self, horizon: float | None = None) -> "Figure":
+    def plot_exceedance(self, horizon: Horizon = None) -> "Figure":
         """The chance of a loss above each amount, with its 95% band."""
-        return _draw("loss_charts", "exceedance", Facts(self, horizon))
+        return _draw("loss_charts", "exceedance", self._facts(horizon))
 
-    def plot_convergence(self, horizon: float | None = None) -> "Figure":
+    def plot_convergence(self, horizon: Horizon = None) -> "Figure":
         """ES, VaR and EL as the run went on."""
-        return _draw("loss_charts", "convergence", Facts(self, horizon))
+        return _draw("loss_charts", "convergence", self._facts(horizon))
 
     def plot_horizons(self, level: float | None = None) -> "Figure":
         """EL, VaR and ES at each horizon."""
-        return _draw("loss_charts", "horizons", Facts(self, None, level))
+        return _draw("loss_charts", "horizons", self._facts(None, level))
 
     def plot_default_timing(self) -> "Figure":
         """Each period's share of the expected defaults and of the expected loss."""
-        return _draw("loss_charts", "default_timing", Facts(self))
+        return _draw("loss_charts", "default_timing", self._facts())
 
     def plot_segments(
-        self, segmentation: str | None = None, horizon: float | None = None, level: float | None = None
+        self, segmentation: str | None = None, horizon: Horizon = None, level: float | None = None
     ) -> "Figure":
         """Each segment's share of exposure and of ES; by default for the first segmentation."""
-        facts = Facts(self, horizon, level)
+        facts = self._facts(horizon, level)
         return _draw("risk_charts", "segments", facts, segmentation or next(iter(facts.segments), "sector"))
 
-    def plot_sector_rating(self, horizon: float | None = None, level: float | None = None) -> "Figure":
+    def plot_sector_rating(self, horizon: Horizon = None, level: float | None = None) -> "Figure":
         """The share of ES by sector and rating, or by band of PD if obligors have their own."""
-        return _draw("risk_charts", "sector_rating", Facts(self, horizon, level))
+        return _draw("risk_charts", "sector_rating", self._facts(horizon, level))
 
-    def plot_tail_sectors(self, horizon: float | None = None) -> "Figure":
+    def plot_tail_sectors(self, horizon: Horizon = None) -> "Figure":
         """Each sector's default rate on average, and in the scenarios beyond VaR."""
-        return _draw("risk_charts", "tail_sectors", Facts(self, horizon))
+        return _draw("risk_charts", "tail_sectors", self._facts(horizon))
 
-    def plot_stresses(self, horizon: float | None = None, level: float | None = None) -> "Figure":
+    def plot_stresses(self, horizon: Horizon = None, level: float | None = None) -> "Figure":
         """The change in ES under each stress, ranked."""
-        return _draw("risk_charts", "stresses", Facts(self, horizon, level))
+        return _draw("risk_charts", "stresses", self._facts(horizon, level))
 
     def plot_correlation(self) -> "Figure":
         """The asset correlations within and between sectors."""
-        return _draw("model_charts", "correlation", Facts(self))
+        return _draw("model_charts", "correlation", self._facts())
 
     def plot_pd_curves(self) -> "Figure":
         """The cumulative PD of each rating."""
-        return _draw("model_charts", "pd_curves", Facts(self))
+        return _draw("model_charts", "pd_curves", self._facts())
+
+    def _horizon(self, horizon: Horizon) -> Any:
+        """Return a horizon in years. Result, which may use the config's parser, also reads "6m" and dates."""
+        return horizon
+
+    def _facts(self, horizon: Horizon = None, level: float | None = None) -> Facts:
+        return Facts(self, self._horizon(horizon), level)
 
     def _repr_html_(self) -> str:
         return summary_html(self)

@@ -34,11 +34,11 @@ def _paired_bars(
 ) -> Chart:
     """Draw a grey bar and a coloured one for each name. ``shares`` has both, and the errors of the second."""
     (usual, tail, errors), rows = shares, np.arange(len(names))
-    axes = chart.add_rows(names, right=1.1, bottom=0.3, top=0.32)
+    axes = chart.add_rows(names, right=1.16, bottom=0.3, top=0.32)
     axes.set_xlim(min(0, 1.1 * tail.min()), 1.02 * max(usual.max(), tail.max()))
     grey, coloured = axes.barh(rows - 0.22, usual, 0.28, color=GREY), axes.barh(rows + 0.15, tail, 0.44, color=colour)
     for right, ink, column in (
-        (0.56, MUTED, PERCENT.column("", usual)),
+        (0.61, MUTED, PERCENT.column("", usual)),
         (EDGE, colour, PERCENT.column("", tail, errors)),
     ):
         _figures_column(chart, axes, right, [cell + "%" for cell in column.cells], ink)
@@ -103,7 +103,7 @@ def changes(title: str, subtitle: str, names: Sequence[str], change: Any, stderr
         signed(share(ratio(value, base), ratio(error, base)) if base > 0 else amount(value, error))
         for value, error in zip(change, stderr, strict=True)
     ]
-    axes = chart.add_rows(names, right=0.2 + max(fonts.width(label, SMALL_SIZE) for label in labels), top=0.1)
+    axes = chart.add_rows(names, right=0.24 + max(fonts.width(label, SMALL_SIZE) for label in labels), top=0.1)
     low, high = change - Z95 * stderr, change + Z95 * stderr
     axes.set_xlim(min(0, 1.04 * low.min()), max(0, 1.04 * high.max()))
     axes.barh(rows, change, 0.6, color=np.where(change > 0, ORANGE, BLUE).tolist())

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from ccportfolio.charts.numbers import fixed, percent, significant
+from ccportfolio.charts.numbers import fixed, significant
 from ccportfolio.report.facts import Facts, ratio
 from ccportfolio.report.tables import LONGEST, PERCENT, Column, Scale, Table, counts, cut_note, names, numbers, shown_of
 
@@ -118,7 +118,7 @@ def dependence(facts: Facts) -> Table:
     matrix, own = np.array([model["correlation"][row] for row in rows], float), (np.arange(len(rows)), rows)
     within = np.where(sizes[rows] > 1, matrix[own], np.nan)
     matrix[own] = -np.inf
-    closest = matrix.argmax(axis=1)
+    closest = np.where(matrix == matrix.max(axis=1, keepdims=True), sizes, -1).argmax(axis=1)
 
     def implied(second: np.ndarray, rho: np.ndarray, unit: str) -> list[Column]:
         heads = ["Asset correlation", "Default correlation", *(["Tail dependence"] if model["nu"] else [])]
@@ -127,7 +127,7 @@ def dependence(facts: Facts) -> Table:
 
     columns = [
         names("Sector", [sectors[row] for row in rows]),
-        numbers("Mean PD", np.array(model["sector_pd"])[rows], lambda pd: percent(pd).rstrip("%"), "%, 1 year"),
+        PERCENT.column("Mean PD", np.array(model["sector_pd"])[rows]),
         *implied(rows, within, "within"),
     ]
     if len(sectors) > 1:

@@ -76,7 +76,11 @@ def _written(row: Any, size: float) -> tuple[str, str, str]:
         return Unit().value(value), "", "exact"
     decimals = places(value, stderr)
     ends = [significant(end, 4) if decimals is None or decimals > 12 else fixed(end, decimals) for end in (low, high)]
-    return Unit().value(value, stderr), Unit().error(value, stderr), MISSING if MISSING in ends else " to ".join(ends)
+    return (
+        Unit().value(value, stderr),
+        Unit().error(value, stderr),
+        MISSING if MISSING in ends else " to ".join(dict.fromkeys(ends)),
+    )
 
 
 def in_reading_order(risk: pd.DataFrame) -> Iterator[Any]:

@@ -58,6 +58,7 @@ class Table:
 
 def names(head: str, values: Iterable[Any], kind: str = "name") -> Column:
     texts = [value if isinstance(value, str) else MISSING for value in values]
+    kind += " long" if max(map(len, texts), default=0) > 22 else ""
     return Column(head, [t if len(t) <= LONGEST_NAME else t[:LONGEST_NAME] + "…" for t in texts], kind=kind)
 
 
