@@ -32,13 +32,16 @@ _NOT_WESTERN = re.compile(
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn a failure to read ``path`` into an ``InputError``."""
+def opened(path: Path) -> Iterator[io.BufferedReader]:
+    """Open an ordinary file, and turn any failure to read it into an ``InputError``."""
     name = printable(str(path))
     if "\0" in str(path):
         raise InputError(f"{name}: this is not a file name.")
     try:
-        yield
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            raise InputError(f"{name}: this is a pipe or a device, which cannot be read twice. Save it as a file.")
+        with open(path, "rb") as file:
+            yield file
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{name}: there is no such file. {_near_miss(path)}") from None
     except IsADirectoryError:
@@ -59,15 +62,13 @@ def _near_miss(path: Path) -> str:
 
 def sha256(path: Path) -> str:
     """Return the SHA-256 of a file's bytes as stored, in hexadecimal."""
-    with reading(path), open(path, "rb") as file:
+    with opened(path) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def read_bytes(path: Path, limit: int | None = None) -> bytes:
     """Return a file's bytes, unpacked if they are gzip. More than ``limit`` bytes are refused without being read."""
-    with reading(path), open(path, "rb") as file:
-        if path.is_char_device():
-            raise InputError(f"{path}: this is a device. Name a file.")
+    with opened(path) as file:
         if file.peek(2)[:2] == b"\x1f\x8b":
             return _unpack(file, path, min(limit or limits.GZIP_BYTES, limits.GZIP_BYTES))
         data = file.read(-1 if limit is None else limit + 1)
@@ -82,7 +83,7 @@ def _unpack(file: io.BufferedReader, path: Path, limit: int) -> bytes:
         with gzip.GzipFile(fileobj=file) as stream:
             while block := stream.read(_BLOCK):
                 out.write(block)
-                ratio = out.tell() / file.tell() if out.tell() >= _GZIP_TRIAL and file.seekable() else 0
+                ratio = out.tell() / file.tell() if out.tell() >= _GZIP_TRIAL else 0
                 if max(out.tell(), ratio * packed) > limit:
                     raise InputError(f"{path}: unpacks to more than the limit of {size_text(limit)}. Use Parquet.")
                 if ratio > limits.GZIP_RATIO:

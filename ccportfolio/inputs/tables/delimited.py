@@ -45,7 +45,7 @@ def from_csv(data: bytes, name: str, delimiter: str | None, expected: Collection
     columns = [_join(parts, index) for index in range(width)]
     rows = np.concatenate([np.zeros(0, np.int32), *(part.rows for part in parts)])
     widths = np.concatenate([np.zeros(0, np.int32), *(part.widths for part in parts)])
-    return Grid(name, columns, rows, widths=widths, usual_decimal="." if delimiter == "," else None)
+    return Grid(name, columns, rows, widths=widths, usual_decimal={",": ".", ";": ","}.get(delimiter))
 
 
 def _check_size(width: int, rows: int, size: int, name: str) -> None:

@@ -29,22 +29,28 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 
 def tidy(text: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Trim strings, and make empty ones null. Chunks that need neither are not copied."""
+    """Trim strings, and make empty ones null. A chunk of single words is not copied."""
     return pa.chunked_array([_tidy(chunk) for chunk in text.chunks], pa.string())
 
 
 def _tidy(text: pa.Array) -> pa.Array:
-    plain = pc.all(pc.string_is_ascii(text), min_count=0).as_py()
-    trimmed = pc.ascii_trim(text, BLANKS[:7]) if plain else pc.utf8_trim(text, BLANKS)
-    if not trimmed.equals(text):
-        text = trimmed
+    data = np.frombuffer(text.buffers()[2] or b"", np.uint8)
+    if data.size and (data.min() <= ord(" ") or data.max() > 127):
+        text = pc.utf8_trim(text, BLANKS)
     if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep Excel from eating leading zeros
         text = pc.replace_substring_regex(text, '^="([^"]*)"$', r"\1")
-    if not plain and (loose := mask(pc.match_substring_regex(text, r"[\x{300}-\x{36f}]"))).any():
-        composed = [unicodedata.normalize("NFC", cell) for cell in text.filter(loose).to_pylist()]
-        text = pc.replace_with_mask(text, pa.array(loose), pa.array(composed, pa.string()))
+    if data.size and data.max() > 127:
+        text = _as_it_looks(text)
     empty = pc.equal(text, "")
     return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+
+
+def _as_it_looks(text: pa.Array) -> pa.Array:
+    """Make equal what looks equal: a no-break space is a space, and an accent typed apart joins its letter."""
+    text = pc.replace_substring(text, "\xa0", " ")
+    apart = mask(pc.match_substring_regex(text, r"[\p{Mn}\x{1160}-\x{11ff}]"))
+    composed = [unicodedata.normalize("NFC", cell) for cell in text.filter(apart).to_pylist()]
+    return pc.replace_with_mask(text, pa.array(apart), pa.array(composed, pa.string())) if composed else text
 
 
 def _show(value: Any) -> tuple[str | None, int]:
@@ -109,7 +115,7 @@ class Grid:
     rows: np.ndarray
     names: list[str] = field(default_factory=list)  # empty until the header is found
     widths: np.ndarray | None = None  # fields in each line of a CSV file
-    usual_decimal: str | None = "."  # what 1.234 means where nothing else tells; None if that cannot be assumed
+    usual_decimal: str | None = "."  # where nothing else tells; a comma, or None, is never assumed
 
     def __len__(self) -> int:
         return len(self.rows)

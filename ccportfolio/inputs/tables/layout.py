@@ -1,8 +1,10 @@
 """Finding the table in a grid: its header, and the rows and columns around it that are not data."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pyarrow.compute as pc
@@ -13,7 +15,7 @@ from ccportfolio.inputs.values.numbers import mask
 
 HEAD_ROWS = 100  # the header is among this many rows with content
 _FOOTNOTE = (
-    r"(?i)^(?:[#*†©]+ |\(?\d+ (?:rows?|records?)\b|end of (?:report|file|data)|-{3,}|={3,}|"
+    r"(?i)^(?:[#*†©]+ |\(?\d+ (?:rows?|records?)\b|end of (?:report|file|data)|[-=`]{3}|"
     r"(?:sources?|notes?|quelle|fuente|fonte|bron) ?:|(?:generated|exported|printed|created) (?:on|by|at|from)\b)"
 )
 
@@ -22,25 +24,37 @@ def known_names(line: list[str], expected: Collection[str]) -> int:
     return len({fold(cell) for cell in line if cell}.intersection(expected))
 
 
+def _main_block(lines: list[list[str]]) -> list[list[int]]:
+    """Return each line's filled cells in the fullest run of columns, which leaves out remarks in the margin."""
+    counts = [sum(map(bool, column)) for column in zip(*lines, strict=True)]
+    runs = [list(run) for used, run in groupby(range(len(counts)), lambda index: counts[index] > 0) if used]
+    block = max(runs, key=lambda run: sum(counts[index] for index in run))
+    if len(block) == 1:  # columns set apart by empty ones
+        block = list(range(len(counts)))
+    return [[index - block[0] for index in block if line[index]] for line in lines]
+
+
+def _has_number(line: list[str]) -> bool:
+    return any(re.fullmatch(r"[-+]?[0-9][0-9.,]*%?", cell) for cell in line)
+
+
 def _find_header(lines: list[list[str]], expected: Collection[str]) -> int:
     """Return the line with the most expected names, or else the first that is as wide as the table."""
-    filled = [[index for index, cell in enumerate(line) if cell] for line in lines]
-    shapes = [(cells[-1], len(cells)) for cells in filled if len(cells) > 1] or [(0, 1)]
-    ends = Counter(end for end, _ in shapes)
-    end = max(ends, key=lambda index: (ends[index] * (index + 1), index))
-    count = min(count for last, count in shapes if last == end)
-    corner = min(cells[0] for cells in filled)  # a matrix may leave this one empty
-    wide = (
-        index
-        for index, cells in enumerate(filled)
-        if cells[-1] >= end and len(cells) + (cells[0] == corner + 1) >= max(count, (end - corner + 2) // 2)
-    )
+    filled = _main_block(lines)
+    shapes = [(cells[-1] + 1, len(cells)) for cells in filled if len(cells) > 1] or [(1, 1)]
+    widths = Counter(width for width, _ in shapes)
+    width = max(widths, key=lambda width: (widths[width] * width, width))
+    least = max(min(count for end, count in shapes if end == width), (width + 1) // 2)
+    # A matrix may leave its corner empty.
+    wide = (row for row, at in enumerate(filled) if at and at[-1] >= width - 1 and len(at) + (at[0] == 1) >= least)
     first = next(wide, 0)
-    scores = [(known_names(line, expected), len(cells)) for line, cells in zip(lines, filled, strict=True)]
-    best = max(range(len(lines)), key=lambda index: (scores[index][0], index == first))
-    known, cells = scores[best]
+    roomy = [len(cells) > max(1, width / 2) for cells in filled]
+    if first and roomy[first - 1] and _has_number(lines[first]) and not _has_number(lines[first - 1]):
+        first -= 1  # the rows have more cells than the header has names
+    known = [known_names(line, expected) for line in lines]
+    best = max(range(len(lines)), key=lambda row: (known[row], row == first))
     # One expected name alone may be a title, or a matrix's row label.
-    return best if known > 1 or (known == 1 and best < first and cells > 1 and 2 * cells > end + 1) else first
+    return best if known[best] > 1 or (best < first and roomy[best]) else first
 
 
 def take_header(grid: Grid, header_row: int | None, expected: Collection[str], notes: list[str]) -> Grid:

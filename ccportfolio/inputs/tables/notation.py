@@ -20,7 +20,7 @@ _SAMPLE = 1000  # rows of the other columns that are asked
 _MARKS = {".": "point", ",": "comma"}
 _ORDERS = {"dmy": "DD/MM/YYYY", "mdy": "MM/DD/YYYY", "ymd": "YY-MM-DD"}
 _GROUPED = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
-_SURELY_AMOUNT = r"^[-+]?0[.,][0-9]|%|\p{Sc}|[.,' ][0-9]{3}[.,][0-9]"  # unlike a code such as 64.19
+_SURELY_AMOUNT = r"^[-+]?0[.,][0-9]|%|\p{Sc}|[.,' ][0-9]{3}[.,][0-9]|[0-9]{5}[.,][0-9]"  # unlike a code such as 64.19
 
 
 class Notation:
@@ -134,9 +134,11 @@ class Notation:
             return "." if points >= commas else ","
         cell = int(ambiguous.argmax())
         has_comma = pc.any(pc.match_substring(text.filter(ambiguous), ",")).as_py()
-        mark = self._table_decimal
+        mark, usual = self._table_decimal, self._grid.usual_decimal
         if mark is None:
-            return None if has_comma else self._grid.usual_decimal
+            return "." if usual == "." and not has_comma else None
+        if has_comma and (mark, usual) == (".", ","):  # semicolons speak for a decimal comma, other columns against
+            return None
         if has_comma or mark == ",":
             self._note(
                 f"{quote(text[cell])} was read as {readings.under(mark)[cell]:.15g}, because other columns have a "
@@ -157,7 +159,9 @@ class Notation:
             if any(len({found[order] for order in orders if order in found}) > 1 for found in readings):
                 orders = orders & self._table_orders or orders
                 if len(orders) == 1:
-                    self._note(f"dates were read as {_ORDERS[min(orders)]}, as in other columns, or set `date_format`.")
+                    self._note(
+                        f"dates were read as {_ORDERS[min(orders)]}, as in other columns. If not, set `date_format`."
+                    )
         return [self._date(cell, found, orders, reason) for cell, found in zip(cells, readings, strict=True)]
 
     def _date(self, cell: str, readings: dict[str, date], orders: set[str], reason: str) -> date | str | None:
@@ -171,7 +175,7 @@ class Notation:
             return f"{dates.two_ways(cell, fitting)}. Set the table's `date_format` to {choices}."
         if not fitting or (len(fitting) < len(orders) and set(readings) < orders):
             order = min(orders - set(fitting))
-            return f"{quote(cell)} does not fit: {reason} {_ORDERS[order]}. Write all dates one way."
+            return f"{quote(cell)} does not fit: {reason} {_ORDERS[order]}. Write all one way, or set `date_format`."
         return next(iter(fitting.values()))
 
 

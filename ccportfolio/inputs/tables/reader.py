@@ -47,7 +47,7 @@ def read_table(
 
 def _from_file(path: Path, options: TableOptions, expected: Collection[str], notes: list[str]) -> Grid:
     name = printable(path.name)
-    with files.reading(path), open(path, "rb") as file:
+    with files.opened(path) as file:
         start = file.read(4)
     if start == b"PAR1":
         return typed.from_parquet(path, name)

@@ -64,7 +64,7 @@ def from_parquet(path: Path, name: str) -> Grid:
     import pyarrow.parquet as pq
 
     try:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as file:
             if file.metadata.num_rows > limits.TABLE_ROWS:
                 raise InputError(f"{name}: has {file.metadata.num_rows:,} rows; the limit is {limits.TABLE_ROWS:,}.")
             return from_arrow(file.read(), name)

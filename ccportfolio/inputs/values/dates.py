@@ -51,25 +51,35 @@ def _date(year: str, month: str | int, day: str, first_year: int) -> date | None
         return None
     full = int(year) if len(year) == 4 else first_year + (int(year) - first_year) % 100
     try:
-        return date(full, int(month), int(day))
+        return date(full, int(month), int(day)) if full >= 1700 else None
     except ValueError:
         return None
 
 
-def _from_number(text: str) -> date | None:
-    whole = re.split("[.,]", text)[0]
-    if len(whole) == 8:
-        return _date(whole[:4], whole[4:6], whole[6:], 0)
-    return date(1899, 12, 30) + timedelta(int(whole)) if int(whole) in _EXCEL_DAYS else None
-
-
-def _from_words(text: str, first_year: int) -> date | None:
+def _from_words(text: str, first_year: int) -> dict[str, date | None]:
     words, numbers = re.findall("[a-z]+", text), re.findall("[0-9]+", text)
     month = _month_numbers().get(words[0]) if len(words) == 1 else None
     if month is None or len(numbers) != 2 or re.search("[^-a-z0-9 ,./']", text):
-        return None
-    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-    return _date(year, month, day, first_year)
+        return {}
+    day_first, year_first = (_date(year, month, day, first_year) for day, year in (numbers, numbers[::-1]))
+    if 4 in map(len, numbers):
+        return dict.fromkeys(ORDERS, day_first or year_first)
+    return {"dmy": day_first, "mdy": day_first, "ymd": year_first}
+
+
+def _from_digits(text: str, first_year: int) -> dict[str, date | None]:
+    if match := re.fullmatch(r"([0-9]{5,6})(?:[.,][0-9]+)?", text):
+        number = int(match[1])
+        return dict.fromkeys(ORDERS, date(1899, 12, 30) + timedelta(number)) if number in _EXCEL_DAYS else {}
+    if re.fullmatch("[0-9]{8}", text):  # the year is first or last; its century is no month
+        a, b, c = (text[:4], text[4:6], text[6:]) if text[4:6] <= "12" else (text[:2], text[2:4], text[4:])
+    elif match := _NUMERIC.fullmatch(text):
+        a, _, b, c = match.groups()
+    else:
+        return {}
+    if len(a) == 4:
+        return dict.fromkeys(ORDERS, _date(a, b, c, first_year))
+    return {"dmy": _date(c, b, a, first_year), "mdy": _date(c, a, b, first_year), "ymd": _date(a, b, c, first_year)}
 
 
 def _plain(text: str) -> str:
@@ -82,22 +92,8 @@ def _plain(text: str) -> str:
 def date_readings(text: str, first_year: int = FIRST_SHORT_YEAR) -> dict[str, date]:
     """Return the date that ``text`` means under each order of day, month and year in which it means one."""
     text = _plain(text)
-    found: date | None
-    if re.fullmatch(r"[0-9]{5,8}(?:[.,][0-9]+)?", text):
-        found = _from_number(text)
-    elif match := _NUMERIC.fullmatch(text):
-        a, mark, b, c = match.groups()
-        if len(a) != 4:
-            dates = {
-                "dmy": _date(c, b, a, first_year),
-                "mdy": _date(c, a, b, first_year),
-                "ymd": _date(a, b, c, first_year),
-            }
-            return {order: day for order, day in dates.items() if day}
-        found = _date(a, b, c, first_year)
-    else:
-        found = _from_words(text, first_year)
-    return dict.fromkeys(ORDERS, found) if found else {}
+    readings = _from_digits(text, first_year) or _from_words(text, first_year)
+    return {order: day for order, day in readings.items() if day}
 
 
 def usual_readings(text: str, first_year: int = FIRST_SHORT_YEAR) -> dict[str, date]:
@@ -105,8 +101,10 @@ def usual_readings(text: str, first_year: int = FIRST_SHORT_YEAR) -> dict[str, d
     readings = date_readings(text, first_year)
     if len(set(readings.values())) < 2:
         return readings
-    mark = re.findall("[-/. 年]", _plain(text))[0]
-    usual = {".": ("dmy",), "-": ORDERS, "年": ("ymd",)}.get(mark, ("dmy", "mdy"))
+    numeric = _NUMERIC.fullmatch(_plain(text))
+    if not numeric and not _plain(text).isdigit():  # 04-Mar-27
+        return dict.fromkeys(ORDERS, readings["dmy"])
+    usual = {".": ("dmy",), "-": ORDERS, "年": ("ymd",)}.get(numeric[2] if numeric else "", ("dmy", "mdy"))
     return {order: day for order, day in readings.items() if order in usual} or readings
 
 

@@ -82,6 +82,9 @@ def _read_block(text: pa.Array, start: int, into: Readings) -> None:
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         for pattern, plain in ((r"\p{Zs}", " "), ("[−–]", "-"), ("[’ʼ]", "'"), ("％", "%")):
             text = pc.replace_substring_regex(text, pattern, plain)
+        if pc.any(pc.match_substring_regex(text, "[０-９]")).as_py():
+            for wide, plain in zip("０１２３４５６７８９．，－", "0123456789.,-", strict=True):
+                text = pc.replace_substring(text, wide, plain)
     # An accounting format shows zero as a dash beside the currency sign.
     text = pc.replace_substring_regex(text, rf"^({_CURRENCY}) *-$|^- *({_CURRENCY})$", r"0 \1\2")
     found = pc.extract_regex(text, _PARTS)
