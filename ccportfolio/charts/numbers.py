@@ -8,6 +8,7 @@ MISSING = "–"
 EXACT_DIGITS = 4
 MOST_DIGITS = 5
 _NAMES = {0: "", 3: "k", 6: "m", 9: "bn", 12: "tn"}
+_WORDS = {3: "thousands", 6: "millions", 9: "billions", 12: "trillions"}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -47,7 +48,9 @@ def places(value: float, stderr: float) -> int | None:
     supported = -exponent + (stderr < 1.95 * 10.0**exponent)
     if not value:
         return supported
-    if supported < 1 - _exponent(value):  # a rough figure gets one digit more, so that 500 ± 2,000 does not read 0
+    if supported < -_exponent(
+        value
+    ):  # a figure below its error gets one digit more, so that 500 ± 2,000 does not read 0
         return supported + 1
     return min(supported, MOST_DIGITS - 1 - _exponent(value))
 
@@ -91,6 +94,9 @@ class Unit:
     @property
     def name(self) -> str:
         return _NAMES.get(self.power, "×10" + str(self.power).translate(_RAISED))
+
+    def heading(self, currency: str) -> str:
+        return f"{currency} {self.name}".strip() if currency else _WORDS.get(self.power, self.name)
 
     def after(self, number: str) -> str:
         return f"{number} {self.name}" if self.name and number not in ("0", MISSING) else number

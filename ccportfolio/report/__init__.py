@@ -1,8 +1,5 @@
 """What people read: the HTML report, its charts, the Excel workbook, and the comparison of two runs."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from ccportfolio.report.plots import Plots
@@ -12,19 +9,6 @@ from ccportfolio.results.data import RunData
 __all__ = ["Plots", "summary_html", "summary_table", "write_report"]
 
 
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """Pause the garbage collector, which would walk the report's many small objects again and again."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-@_without_collections()
 def write_report(data: RunData, folder: Path) -> None:
     """Write report.html, report.xlsx and plots/*.png into a folder. Each file replaces an older one atomically."""
     from ccportfolio.report.facts import Facts

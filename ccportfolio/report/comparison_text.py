@@ -172,12 +172,15 @@ def movers_table(pair: Comparison, table: pa.Table, head: str, status: str = "")
 def turnover(pair: Comparison) -> Table:
     rows = pair.turnover
     scale = Scale.of(pair.b.currency, [pair.a.es.value, pair.b.es.value])
-    stderr = pair.headline("es").change_stderr
+    # For rounding only: the error of the whole change, shared out by size.
+    errors = pair.headline("es").change_stderr * ratio(
+        (rows["es_a_sum"] + rows["es_b_sum"]).abs(), pair.a.es.value + pair.b.es.value
+    )
     return Table(
         [
             names("Obligors", [status.capitalize() for status in rows.index], "label"),
             counts("Rows", rows["status_count"]),
-            scale.column("Change in ES", rows["es_change_sum"], [stderr, 0, 0], sign=True),
+            scale.column("Change in ES", rows["es_change_sum"], errors, sign=True),
             scale.column("Change in exposure", rows["ead_b_sum"] - rows["ead_a_sum"], sign=True),
         ]
     )
@@ -187,7 +190,7 @@ def settings(pair: Comparison) -> Table:
     rows = pair.settings.slice(0, LONGEST).to_pandas().fillna("(not set)")
     columns = [names("Setting", rows["setting"]), names("A", rows["a"], "setting"), names("B", rows["b"], "setting")]
     note = f"setting_changes.parquet has all {len(pair.settings):,}." if len(pair.settings) > LONGEST else ""
-    return Table(columns, note, shown_of(len(rows)))
+    return Table(columns, note, shown=40)
 
 
 def biggest_move(facts: Facts, table: pa.Table, key: str) -> str:
@@ -209,7 +212,10 @@ def terminal_lines(pair: Comparison) -> list[str]:
     for name, table in pair.segments.items():
         if table["es_change"].to_numpy().any():
             lines.append(f"By {name}: {biggest_move(pair.b, table, 'segment')}")
-    listed = ", ".join(differing[:6]) + (", ..." if len(differing) > 6 else ".")
+    keys = list(
+        dict.fromkeys(".".join(path.split(".")[: 1 if path.startswith("input_hashes") else 2]) for path in differing)
+    )
+    listed = ", ".join(keys[:8]) + (", ..." if len(keys) > 8 else ".")
     lines.append(
         f"{counted(len(differing), 'difference')} in settings and inputs: {listed}"
         if differing

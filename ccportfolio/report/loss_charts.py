@@ -108,13 +108,13 @@ def exceedance_axes(chart: Chart, runs: list[Facts]) -> tuple[Axes, float]:
     axes.set_xlim(0, widest or _widest_loss(runs[0]))
     log_axis(axes.yaxis, floor, 1.15)
     amount_axis(axes.xaxis)
-    chart.name_axes(axes, runs[0].with_currency("Loss"), "Chance of a greater loss")
+    chart.name_axes(axes, runs[0].with_currency("Loss"), "Chance, log scale")
     return axes, floor
 
 
 @styled()
 def exceedance(facts: Facts) -> Chart:
-    chart = Chart("Exceedance curve", f"The chance of losing more than each amount {facts.within}, on a log scale")
+    chart = Chart("Exceedance curve", f"The chance of losing more than each amount {facts.within}")
     if not (facts.now(facts.data.exceedance_curve)["probability"] > 0).any():
         return chart.say_instead("No scenario had a loss.")
     axes, floor = exceedance_axes(chart, [facts])

@@ -110,7 +110,7 @@ def changes(title: str, subtitle: str, names: Sequence[str], change: Any, stderr
     axes.hlines(rows, low, high, INK, linewidth=1)
     axes.axvline(0, color=MUTED, linewidth=0.8, clip_on=False)
     _figures_column(chart, axes, EDGE, labels, INK)
-    amount_axis(axes.xaxis, ticks=5 if axes.get_position().width > 0.55 else 4)
+    amount_axis(axes.xaxis)
     chart.name_axes(axes, x)
     return chart
 

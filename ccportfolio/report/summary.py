@@ -106,7 +106,7 @@ def _estimate_columns(head: str, rows: list[Any], size: float, unit: str) -> lis
 def measures_table(facts: Facts) -> Table:
     rows = [row for row in in_reading_order(facts.risk) if row.measure not in ("exceedance", "el")]
     unit = _unit(facts.risk)
-    value, error, interval = _estimate_columns("Loss", rows, unit.size, f"{facts.currency} {unit.name}".strip())
+    value, error, interval = _estimate_columns("Loss", rows, unit.size, unit.heading(facts.currency))
     shares = [facts.of_exposure(row.value, row.stderr).rstrip("%") for row in rows]
     label = names("Measure", [measure_name(row.measure, row.level) for row in rows], "label")
     headline = [i for i, row in enumerate(rows) if row.level == facts.level]

@@ -82,7 +82,7 @@ class Scale:
     @classmethod
     def of(cls, currency: str, amounts: Iterable[float]) -> "Scale":
         unit = Unit.of_table(amounts)
-        return cls(unit.size, f"{currency} {unit.name}".strip())
+        return cls(unit.size, unit.heading(currency))
 
     def _places(self, values: np.ndarray, errors: Any) -> list[int]:
         largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
@@ -91,6 +91,8 @@ class Scale:
         own = [places(value, error) for value, error in zip(values.tolist(), errors.tolist(), strict=True)]
         if all(decimals is None for decimals in own) and (values == values.round()).all():
             most = 0
+        if known := sorted(decimals for decimals in own if decimals is not None):
+            most = min(most, max(0, known[len(known) // 2]))  # a few precise rows would only make the column ragged
         return [most if decimals is None else min(most, decimals) for decimals in own]
 
     def column(self, head: str, values: Any, errors: Any = 0.0, sign: bool = False) -> Column:
