@@ -13,7 +13,7 @@ from ccportfolio.engine.store import ScenarioStore
 from ccportfolio.model import Portfolio
 from ccportfolio.model.expected import Slices, expected_losses, exposure_at_default
 from ccportfolio.model.marginals import cumulative_pds
-from ccportfolio.risk.anatomy import name_concentration, tail_defaults
+from ccportfolio.risk.anatomy import Anatomy
 from ccportfolio.risk.contributions import Allocator, Partition
 from ccportfolio.risk.measures import Bounds, Tail, tails
 from ccportfolio.risk.sample import Sample
@@ -79,15 +79,14 @@ class Breakdown:
                 alone = _standalone_columns([each[j] for each in standalone[name]]) if name in standalone else {}
                 amounts = {"ead": self.ead[part], "el": el[part], **shares[part]._asdict()}
                 self.rows.add_columns("segments", **key, **labels, **amounts, **alone)
-        self._add_anatomy(allocator, pds, sample, found, bounds)
+        anatomy = Anatomy(self.case, allocator.names, horizon, sample, bounds, self.setting.threads)
+        self._add_anatomy(anatomy, pds, found)
 
-    def _add_anatomy(
-        self, allocator: Allocator, pds: np.ndarray, sample: Sample, found: list[Tail], bounds: Bounds
-    ) -> None:
-        case, obligors, horizon = self.case, self.portfolio.obligors, allocator.horizon
+    def _add_anatomy(self, anatomy: Anatomy, pds: np.ndarray, found: list[Tail]) -> None:
+        case, obligors, horizon = self.case, self.portfolio.obligors, anatomy.horizon
         sizes = case.dependence.sizes
         used = np.flatnonzero(sizes)
-        defaults, stderr = tail_defaults(case, allocator.names, horizon, sample, found[-1])
+        defaults, stderr = anatomy.tail_defaults(found[-1])
         self.rows.add_columns(
             "tail_sectors",
             horizon=horizon,
@@ -99,7 +98,7 @@ class Breakdown:
             tail_default_rate_stderr=stderr[used] / sizes[used],
         )
         if case.dependence.route == "factor":
-            for tail, gap in zip(found, name_concentration(case, allocator.names, sample, found, bounds), strict=True):
+            for tail, gap in zip(found, anatomy.name_concentration(found), strict=True):
                 es = {"es": tail.es.value, "granular_es": tail.es.value - gap.value}
                 gaps = {"difference": gap.value, "difference_stderr": gap.stderr}
                 self.rows.add("concentration", horizon=horizon, level=tail.level, **es, **gaps)

@@ -1,6 +1,7 @@
 """What a run records of its book and its model: all exact, none of it simulated."""
 
 import platform
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -66,6 +67,7 @@ def describe_model(portfolio: Portfolio, case: Case) -> dict[str, Any]:
     }
 
 
+@cache
 def versions() -> dict[str, str]:
     packages = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas", "pyarrow")}
     return {"ccportfolio": VERSION, "python": platform.python_version(), **packages}

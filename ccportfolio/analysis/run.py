@@ -80,7 +80,7 @@ def _analyse(portfolio: Portfolio, seed: int, setting: Setting) -> RunData:
         "input_hashes": portfolio.provenance.input_hashes,
         "warnings": warnings,
         "adjustments": list(portfolio.provenance.adjustments),
-        "versions": description.versions(),
+        "versions": dict(description.versions()),
         "timings": setting.timings,
     }
     return RunData(run, rows.tables() | scenario_tables(portfolio, store, size, sample.total_weight))
@@ -136,7 +136,8 @@ def _precision_warning(portfolio: Portfolio, precision: dict[str, Any] | None, s
     if portfolio.simulation.precision is not None:
         limit = precision["stopped_by"]
         thin = "" if precision["achieved"] > precision["target"] else ", too few in the tail to trust that"
-        yield f"The precision of {100 * precision['target']:.3g}% was not met: {reached}{thin}. Raise simulation.{limit}."
+        target = f"{100 * precision['target']:.3g}%"
+        yield f"The precision of {target} was not met: {reached}{thin}. Raise simulation.{limit}."
     elif precision["achieved"] > 0.02:
         yield f"The default run length was short for this book: {reached}. Set simulation.precision for more."
 

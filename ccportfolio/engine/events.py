@@ -33,7 +33,7 @@ class Events(NamedTuple):
 
 def new_events(most: int) -> Events:
     size = _SPARE + most
-    return Events(*(np.empty(size, np.int32) for _ in range(4)), np.empty(size), np.empty(size))
+    return Events._make(np.empty(size, dtype) for dtype in [np.int32] * 4 + [np.float64] * 2)
 
 
 @inline

@@ -69,6 +69,7 @@ def _fixed_amounts(portfolio: Portfolio, exposure: np.ndarray, ead: Laws, lgd: L
 def severity_of(portfolio: Portfolio, buckets: Buckets, pieces: Pieces) -> Severity:
     steps, exposures, rows = portfolio.steps, portfolio.exposures, len(portfolio.obligors)
     owner = exposures.obligor[pieces.exposure]
+    order: np.ndarray
     if _is_flat(portfolio, buckets, pieces):
         flat = np.bincount(owner, pieces.mean, rows).astype(float, copy=False)[buckets.obligor]
         row = order = np.zeros(0, np.int32)

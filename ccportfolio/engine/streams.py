@@ -28,7 +28,7 @@ def _mix(z: Key) -> Key:
 
 
 @inline
-def fork(key: Key, label: int) -> Key:
+def fork(key: Key, label: int | np.integer) -> Key:
     return _mix(key + _GOLDEN * np.uint64(label + 1))
 
 

@@ -1,5 +1,6 @@
 """A coarse, smooth model of the loss given the common normals. It only guides sampling, so its errors bias nothing."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -114,10 +115,11 @@ class Surrogate:
         return np.argsort(-loss, kind="stable")[: min(count, np.count_nonzero(loss))]
 
 
-def _largest_segments(portfolio: Portfolio, losses: np.ndarray) -> "map[np.ndarray]":
+def _largest_segments(portfolio: Portfolio, losses: np.ndarray) -> Iterator[np.ndarray]:
     """Yield the exposures' losses inside each of the standalone segments with the most expected loss."""
     ranked = []
     for name in portfolio.risk.standalone:
         totals = np.bincount(portfolio.segmentations[name].segment, losses)
         ranked += [(-total, name, code) for code, total in enumerate(totals) if total > 0]
-    return map(lambda s: losses * (portfolio.segmentations[s[1]].segment == s[2]), sorted(ranked)[:MOST_SEGMENTS])
+    for _, name, code in sorted(ranked)[:MOST_SEGMENTS]:
+        yield losses * (portfolio.segmentations[name].segment == code)

@@ -9,7 +9,7 @@ from ccportfolio.jit import inline
 
 def plain(column: Any, dtype: type = np.float64) -> np.ndarray:
     """Return a contiguous, writable array: any other kind would make numba compile the kernel again."""
-    return np.require(column, dtype, "CW")
+    return np.require(column, dtype, ["C", "W"])
 
 
 def compact(column: np.ndarray, dtype: type = np.float64) -> np.ndarray:
@@ -19,7 +19,7 @@ def compact(column: np.ndarray, dtype: type = np.float64) -> np.ndarray:
 
 
 @inline
-def at(column: np.ndarray, row: int) -> Any:
+def at(column: np.ndarray, row: int | np.integer) -> Any:
     return column[row if len(column) > 1 else 0]
 
 

@@ -18,7 +18,7 @@ from ccportfolio.risk.measures import Tail
 from ccportfolio.risk.nodes import nodes_of
 from ccportfolio.risk.sample import Sample
 
-MOST_SCENARIOS = 2**20  # in or near the tail; a longer run's first ones serve
+FEWEST_SCENARIOS, MOST_SCENARIOS = 2**15, 2**20  # in or near the tail, if the run has as many
 _TABLE_CELLS = 2**21
 _SAME_LOSS = 1e-9  # relative; above the rounding of losses
 
@@ -120,12 +120,21 @@ class Allocator:
             euler.add_corrections(names, rule, scenes, record, self.reach, self.horizon, out)
         return out
 
+    def _affordable(self, simulated: int) -> int:
+        """Return how many scenarios can be used in half a second, or in twice the time that simulating took."""
+        case, slices_each = self.case, len(self.names.whole) / len(self.reach)
+        each = 25 * len(self.names.nodes.pd) + case.work * (1 + slices_each)
+        if case.book.buckets.cholesky:
+            each += 60 * slices_each * case.dependence.sizes.sum()
+        return int(np.clip(max(5e8, 2 * simulated * case.work) / each, FEWEST_SCENARIOS, MOST_SCENARIOS))
+
     def allocate(self, sample: Sample, tail: Tail, partitions: list[Partition], threads: int) -> list[Shares]:
         """Return the shares of each partition. Groups of replicates are summed apart, and their spread is the error."""
         if tail.es.value == 0:
             return [Shares(*np.zeros((3, partition.parts))) for partition in partitions]
         rule = _rule(sample, tail)
-        scenarios, loss, searched = sample.first_between(rule.below_window - self.reach.max(), np.inf, MOST_SCENARIOS)
+        least = rule.below_window - self.reach.max()
+        scenarios, loss, searched = sample.first_between(least, np.inf, self._affordable(sample.size))
         head = sample.head(searched)
         groups = min(head.count, 32 if len(self.names.whole) < 250_000 else 16)
         group = sample.replicates.of(scenarios) % groups
@@ -173,7 +182,7 @@ class _GroupNoise(NamedTuple):
 
 
 def _shares(tail: Tail, var_share: np.ndarray, es_share: np.ndarray, table: np.ndarray, noise: _GroupNoise) -> Shares:
-    """Scale the shares to the portfolio's figures. The error counts the share's own noise, that of ES, and that of VaR."""
+    """Scale the shares to the portfolio's figures. The error counts their own noise, and that of ES and VaR."""
     var, es, groups = tail.var.value, tail.es.value, len(table)
     boundary, scale = (var_share - es_share) * var, es / max(noise.total.sum(), 1e-30)
     square = np.zeros(len(es_share))

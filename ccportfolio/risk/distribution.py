@@ -42,7 +42,7 @@ def bins_and_atoms(sample: Sample, level: float) -> dict[str, np.ndarray]:
         if least == 0:
             atoms = np.union1d(atoms, [0.0])
         bins = int(np.clip(sample.size // 40, 20, BINS))
-        outer = np.geomspace(far, most, FAR_BINS + 1)[1:-1] if most > 1.1 * far else []
+        outer = np.geomspace(far, most, FAR_BINS + 1)[1:-1] if most > 1.1 * far else np.zeros(0)
         edges = np.unique(np.r_[np.linspace(start, far, bins + 1), outer, most, atoms])
     weight = sample.cell_weights(edges) / sample.total_weight
     is_atom = np.isin(edges, atoms)

@@ -37,7 +37,7 @@ class Names(NamedTuple):
     slices: Slices
     nodes: Nodes
     whole: np.ndarray  # by slice: o
-    count: np.ndarray  # by exposure, compact
+    holders: np.ndarray  # by exposure, compact: its obligor row's `count`
     first_slice: np.ndarray  # by obligor
     sector: np.ndarray
 
@@ -122,7 +122,7 @@ def add_from_table(names: Names, rule: Rule, scenes: Scenes, table: np.ndarray, 
             es += rule.atom_share * (_tabled(names, table, wide, j) - es)
         var = _tabled(names, table, _count_above(loss, from_window, rule.below_window - whole), j)
         var -= _tabled(names, table, _count_above(loss, above_window, rule.above_window - whole), j)
-        amount = names.slices.mean[j] * at(names.count, exposure)
+        amount = names.slices.mean[j] * at(names.holders, exposure)
         out.es[np.uint64(exposure)] += amount * es
         out.var[np.uint64(exposure)] += amount * var
 

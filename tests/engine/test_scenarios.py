@@ -1,0 +1,119 @@
+"""What the engine promises of its scenarios, whatever the book."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ccportfolio
+from ccportfolio.engine.case import prepare
+from ccportfolio.engine.common import SCRAMBLINGS, draw_common
+from ccportfolio.engine.scenarios import replay, simulate_chunk
+
+
+def config(sampling="auto", n=300, **changes):
+    rng = np.random.default_rng(5)
+    obligors = pd.DataFrame(
+        {
+            "id": [f"o{i}" for i in range(n)],
+            "sector": np.resize(["a", "b"], n),
+            "pd": rng.uniform(0.002, 0.2, n),
+            "ead": rng.lognormal(5, 1, n),
+            "lgd": np.resize(["0.4", "beta(2,3)", "uniform(0.2,0.9)"], n),
+            "maturity": rng.choice([0.5, 1.5, 4], n),
+        }
+    )
+    return {
+        "horizons": ["1y", "2y"],
+        "copula": {"family": "t", "nu": 6},
+        "correlation": {"within": 0.25, "between": 0.1},
+        "obligors": obligors,
+        "simulation": {"variance_reduction": sampling},
+    } | changes
+
+
+CHOLESKY = {"n": 14, "correlation": {"within": 0.2, "between": 0.3}}
+BOOKS = [config(), config("none"), config("antithetic"), config(**CHOLESKY), config(discount={"rate": 0.05})]
+
+
+@pytest.mark.parametrize("book", BOOKS)
+def test_chunking_and_pickling_change_no_digit(book):
+    case = prepare(ccportfolio.load(book), 3)
+    whole = simulate_chunk(case, 0, 500)
+    parts = [simulate_chunk(pickle.loads(pickle.dumps(case)), *span) for span in ((0, 1), (1, 78), (78, 500))]
+    assert whole.loss.any()
+    for column, pieces in zip(whole, zip(*parts, strict=True), strict=True):
+        assert np.array_equal(column, np.concatenate(pieces, axis=-1))
+
+
+@pytest.mark.parametrize("book", BOOKS)
+def test_threads_change_no_digit_of_any_table(book):
+    portfolio = ccportfolio.load(
+        book | {"risk": {"standalone": ["sector"]}, "stresses": [{"name": "s", "pd_multiplier": 2}]}
+    )
+    one, two = (ccportfolio.simulate(portfolio, scenarios=3001, seed=7, threads=threads) for threads in (1, 2))
+    assert len(one.tables) >= 12
+    for name in one.tables:
+        assert one.table(name).equals(two.table(name)), name
+
+
+@pytest.mark.parametrize("book", BOOKS)
+def test_a_replay_shows_the_defaults_behind_the_losses(book):
+    case = prepare(ccportfolio.load(book), 3)
+    chunk, chosen = simulate_chunk(case, 0, 400), np.array([399, 7, 8, 250, 31])
+    ((_, _, record),) = replay(case, chosen)
+    for row, scenario in enumerate(chosen):
+        defaults = slice(*record.first_default[row : row + 2])
+        early = record.time[defaults] <= 1
+        assert [early.sum(), len(early)] == chunk.defaults[:, scenario].tolist()
+        losses = record.loss[defaults]
+        assert [losses[early].sum(), losses.sum()] == pytest.approx(chunk.loss[:, 0, scenario], rel=1e-10)
+
+
+def test_seeds_differ():
+    portfolio = ccportfolio.load(config())
+    first, second = (simulate_chunk(prepare(portfolio, seed), 0, 2000).loss[-1, 0] for seed in (1, 2))
+    assert abs(np.corrcoef(first[::SCRAMBLINGS], second[::SCRAMBLINGS])[0, 1]) < 0.99
+    assert np.mean(first == second) < 0.05
+
+
+def test_antithetic_pairs_mirror_the_factors():
+    factors = draw_common(prepare(ccportfolio.load(config("antithetic")), 1).sampler, np.arange(100)).factors
+    assert np.array_equal(factors[::2], -factors[1::2])
+
+
+def test_weighted_common_variables_have_the_model_law():
+    common = draw_common(prepare(ccportfolio.load(config()), 1).sampler, np.arange(2**16))
+    f, g = common.factors.T
+    assert common.weight.max() <= 4
+    for values, exact in (
+        (f**0, 1),
+        (f, 0),
+        (f * f, 0.25),
+        (f * g, 0.1),
+        (common.scale**2, 1),
+        (common.scale**4, 8 / 6),
+    ):
+        means = (common.weight * values).reshape(-1, SCRAMBLINGS).mean(axis=0)
+        assert means.mean() == pytest.approx(exact, abs=4 * means.std(ddof=1) / np.sqrt(SCRAMBLINGS))
+        assert means.std() < 0.05
+
+
+@pytest.mark.parametrize("book", [config("none"), config("none", **CHOLESKY)])
+@pytest.mark.parametrize("multiplier", [0.7, 1.3])
+def test_a_pd_stress_moves_every_scenario_the_same_way(book, multiplier):
+    stresses = [{"name": "s", "where": {"maturity": "1.5"}, "pd_multiplier": multiplier}]
+    portfolio = ccportfolio.load(book | {"stresses": stresses})
+    base = prepare(portfolio, 1)
+    stressed = prepare(portfolio.stresses[0].portfolio, 1, (portfolio, base))
+    change = (simulate_chunk(stressed, 0, 3000).defaults - simulate_chunk(base, 0, 3000).defaults) * (multiplier - 1)
+    assert change.min() == 0
+    assert change.max() > 0
+
+
+def test_equal_sums_are_one_atom():
+    obligors = [{"id": str(ead), "sector": "a", "pd": 0.5, "ead": ead, "lgd": 1} for ead in (0.1, 0.2, 0.3)]
+    book = config("none", obligors=obligors, correlation={"within": 0.1})
+    losses = simulate_chunk(prepare(ccportfolio.load(book), 1), 0, 1000).loss
+    assert np.unique(losses).tolist() == [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
