@@ -121,9 +121,9 @@ class ExactBook:
     def es_contributions(self, level):
         return self.tail_pd(level) * [group.count * group.loss for group in self.groups]
 
-    def var_contributions(self, level):
-        """E[loss of each group | L = VaR]"""
-        var = int(self.law.var(level))
+    def var_contributions(self, var):
+        """E[loss of each group | L = var]"""
+        var = round(var)
         return self._joint[:, var] / self.law.probability[var] * [group.count * group.loss for group in self.groups]
 
     def granular_law(self):

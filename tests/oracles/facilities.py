@@ -32,7 +32,7 @@ def book(obligor=None, exposures=(), steps=(), **settings):
         "sectors": ["x", "y"],
         "correlation": {"matrix": [[0.35, 0.1], [0.1, 0.2]]},
         "ratings": RATINGS,
-        "risk": {"levels": [0.9, 0.99]},
+        "risk": {"levels": [0.99]},
         **{name: rows for name, rows in tables.items() if rows},
         **settings,
     }

@@ -59,7 +59,7 @@ def test_quadrature_and_dense_simulation_agree(book):
     error = in_tail.std(axis=1) / np.sqrt(scenarios)
     assert np.all(np.abs(in_tail.mean(axis=1) - book.es_contributions(level)) < 4 * error + 1e-3)
     assert book.es_contributions(level).sum() == pytest.approx(laws.expected_shortfall(book.law, level))
-    assert book.var_contributions(level).sum() == pytest.approx(book.law.var(level))
+    assert book.var_contributions(book.law.var(level)).sum() == pytest.approx(book.law.var(level))
 
 
 def test_copies_of_a_sector_are_that_sector_repeated():

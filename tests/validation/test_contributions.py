@@ -1,0 +1,171 @@
+"""Euler contributions, standalone figures and the tables that describe the tail."""
+
+import numpy as np
+import pytest
+
+from tests.oracles import books, facilities, laws, reference
+from tests.oracles.exact import ExactBook, Sector
+from tests.validation.checks import METHODS, assert_is_quantile, assert_within_errors, figure, run, spread_ratio
+
+SCENARIOS = 100_000
+LEVELS = [0.95, 0.995]
+BOOKS = {"factor": books.SMALL, "cholesky": books.CHOLESKY["t"]}
+
+
+def rows_of(table, config, level, horizon=1):
+    """One level and horizon of the contributions, in the order of the config's obligors."""
+    rows = table[(table["level"] == level) & (table["horizon"] == horizon)]
+    return rows.set_index("obligor").loc[[row["id"] for row in config["obligors"]]]
+
+
+def by_sector(book, values):
+    return np.bincount([r for r, sector in enumerate(book.sectors) for _ in sector.groups], values)
+
+
+def segments_of(result, segmentation, level, horizon=1):
+    table = result.segments
+    chosen = (table["segmentation"] == segmentation) & (table["level"] == level) & (table["horizon"] == horizon)
+    return table[chosen].set_index("segment").sort_index()
+
+
+@pytest.fixture(scope="module", params=[(name, method) for name in BOOKS for method in METHODS], ids="-".join)
+def case(request):
+    name, method = request.param
+    config = BOOKS[name].config(risk={"levels": LEVELS, "segments": ["sector"], "standalone": ["sector"]})
+    return BOOKS[name], config, run(config, SCENARIOS, method)
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_es_contributions_are_exact(case, level):
+    book, config, result = case
+    rows, sectors = rows_of(result.contributions, config, level), segments_of(result, "sector", level)
+    exact = book.es_contributions(level)
+    assert rows["el"].to_numpy() == pytest.approx([group.count * group.loss * group.pd for group in book.groups])
+    assert_within_errors(rows["es"], rows["es_stderr"], exact)
+    assert_within_errors(sectors["es"], sectors["es_stderr"], by_sector(book, exact))
+    assert (sectors["es_stderr"] < 0.05 * sectors["es"]).all()
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_var_contributions_are_near_the_mean_loss_given_var(case, level):
+    """They come from a neighbourhood of VaR and state no error, so they are held to a share of VaR."""
+    book, config, result = case
+    found = rows_of(result.contributions, config, level)["var"].to_numpy()
+    var = figure(result.risk, "var", level=level).value  # by chance it may be the atom beside the exact one
+    assert found == pytest.approx(book.var_contributions(var), abs=0.03 * var)
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_contributions_add_up(case, level):
+    _, config, result = case
+    totals = [figure(result.risk, "el_analytic"), *(figure(result.risk, m, level=level) for m in ("var", "es"))]
+    for parts in rows_of(result.contributions, config, level), segments_of(result, "sector", level):
+        assert parts[["el", "var", "es"]].sum().to_numpy() == pytest.approx([row.value for row in totals], rel=1e-9)
+
+
+def test_standalone_figures_are_those_of_each_sector_alone(case):
+    book, _, result = case
+    for level in LEVELS:
+        for sector, row in zip(book.sectors, segments_of(result, "sector", level).itertuples(), strict=True):
+            alone = Sector(sector.groups, (np.sqrt(sector.within),))
+            law = ExactBook([alone], book.nu).law
+            assert_within_errors(row.standalone_es, row.standalone_es_stderr, laws.expected_shortfall(law, level))
+            assert row.standalone_es_stderr < 3 * laws.shortfall_deviation(law, level) / np.sqrt(SCENARIOS)
+            assert_is_quantile(row.standalone_var, law, level, SCENARIOS / 2)
+    total = result.standalone.groupby("scenario")["loss"].sum()
+    assert total.to_numpy() == pytest.approx(result.scenarios["loss"].to_numpy())
+
+
+def test_default_rates_in_the_tail(case):
+    book, _, result = case
+    table, counts = result.tail_sectors.sort_values("sector"), np.array([group.count for group in book.groups])
+    sizes = by_sector(book, counts)
+    assert table["obligors"].tolist() == sizes.tolist()
+    assert table["default_rate"].to_numpy() == pytest.approx(
+        by_sector(book, counts * [g.pd for g in book.groups]) / sizes
+    )
+    exact = by_sector(book, counts * book.tail_pd(LEVELS[-1])) / sizes
+    assert_within_errors(table["tail_default_rate"], table["tail_default_rate_stderr"], exact)
+    assert (table["tail_default_rate_stderr"] < 0.05 * exact).all()
+
+
+def test_a_safe_name_gets_a_useful_figure():
+    """With a PD of one in a million, it would seldom default even once in this run."""
+    config = books.SMALL.config(risk={"levels": [0.999]})
+    (safe,) = [i for i, group in enumerate(books.SMALL.groups) if group.pd < 1e-5]
+    row = rows_of(run(config, 50_000).contributions, config, 0.999).iloc[safe]
+    assert row["var"] > 0
+    assert 0 < row["es_stderr"] < 0.25 * row["es"]
+    assert_within_errors(row["es"], row["es_stderr"], books.SMALL.es_contributions(0.999)[safe])
+
+
+@pytest.mark.parametrize("nu", [None, 4])
+def test_contributions_of_obligors_with_their_own_pds(nu):
+    book = books.own_pds(nu)
+    config = book.config(risk={"levels": [0.99]})
+    rows = rows_of(run(config, 50_000).contributions, config, 0.99)
+    assert_within_errors(rows["es"], rows["es_stderr"], book.es_contributions(0.99))
+    assert (rows["es_stderr"] / rows["es"]).median() < 0.03
+
+
+@pytest.mark.parametrize("name", BOOKS)
+def test_contributions_at_an_earlier_horizon(name):
+    config = BOOKS[name].config(horizons=[1, 3], risk={"levels": [0.99]})
+    rows = rows_of(run(config, 100_000).contributions, config, 0.99)
+    assert_within_errors(rows["es"], rows["es_stderr"], BOOKS[name].es_contributions(0.99))
+
+
+@pytest.mark.parametrize(("name", "method"), [("factor", "none"), ("factor", "auto"), ("cholesky", "auto")])
+def test_stated_errors_are_the_spread_between_seeds(name, method):
+    config = BOOKS[name].config(risk={"levels": [0.99], "segments": ["sector"]})
+    results = [run(config, 5000, method, seed) for seed in range(40)]
+    common = np.array([group.pd > 1e-4 for group in BOOKS[name].groups])  # 40 seeds cannot settle a skewed estimate
+    obligors = [rows_of(result.contributions, config, 0.99)[common] for result in results]
+    for tables in obligors, [segments_of(result, "sector", 0.99) for result in results]:
+        ratio = spread_ratio([table["es"] for table in tables], [table["es_stderr"] for table in tables])
+        assert np.all((ratio > 1 / 1.5) & (ratio < 1.5)), ratio
+
+
+@pytest.mark.parametrize("name", ["everything", "everything, Cholesky route"])
+def test_segments_of_exposures_against_the_reference_simulator(name):
+    level, scenarios = 0.98, 300_000
+    config = facilities.FEATURES[name] | {
+        "risk": {"levels": [level], "segments": ["product"], "standalone": ["product"]}
+    }
+    result = run(config, 30_000)
+    by_product = reference.simulate(config, scenarios, 3, by=lambda _, exposure: exposure["product"])
+    for h, horizon in enumerate(config["horizons"]):
+        total = sum(by_product.values())[h]
+        var = np.quantile(total, level)
+        near_var = np.argsort(np.abs(total - var))[: scenarios // 200]
+        rows = segments_of(result, "product", level, horizon)
+        assert list(rows.index) == sorted(by_product)
+        for row in rows.itertuples():
+            losses = by_product[row.Index][h]
+            at_var = losses[near_var].mean()
+            influence = (losses - at_var) * (total > var) / (1 - level)
+            error = np.hypot(row.es_stderr, influence.std() / np.sqrt(scenarios))
+            assert_within_errors(row.es, error, losses[total > var].mean(), f"es of {row.Index} at {horizon}")
+            assert row.var == pytest.approx(at_var, abs=0.03 * var)
+            assert_within_errors(row.el, losses.std() / np.sqrt(scenarios), losses.mean())
+            alone = laws.Atoms.of(losses)
+            error = np.hypot(row.standalone_es_stderr, laws.shortfall_deviation(alone, level) / np.sqrt(scenarios))
+            assert_within_errors(row.standalone_es, error, laws.expected_shortfall(alone, level))
+
+
+@pytest.mark.parametrize("method", ["none", "auto"])
+@pytest.mark.parametrize("nu", [None, 5])
+def test_name_concentration_against_the_infinitely_granular_book(nu, method):
+    book = ExactBook(books.ONE_FACTOR, nu)
+    result, granular = run(book.config(risk={"levels": LEVELS}), 100_000, method), book.granular_law()
+    assert result.concentration["level"].tolist() == LEVELS
+    for row in result.concentration.itertuples():
+        exact = laws.expected_shortfall(book.law, row.level) - laws.expected_shortfall(granular, row.level)
+        assert row.es == pytest.approx(figure(result.risk, "es", level=row.level).value)
+        assert row.difference == pytest.approx(row.es - row.granular_es)
+        assert_within_errors(row.difference, row.difference_stderr, exact)
+        assert row.difference_stderr < 0.15 * exact
+
+
+def test_the_cholesky_route_has_no_granular_book():
+    assert run(books.CHOLESKY["gaussian"].config(), 1000).concentration.empty
