@@ -3,7 +3,6 @@
 import math
 import os
 import tempfile
-import time
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -132,9 +131,11 @@ def simulate(
         "max_seconds": max_seconds,
     }
     changes, threads = check_arguments(length | {"seed": seed, "variance_reduction": variance_reduction}, threads)
-    start = time.perf_counter()
-    portfolio = with_simulation(portfolio if isinstance(portfolio, Portfolio) else load(portfolio), **changes)
-    setting = Setting(ThreadRunner(threads), threads, timings={"load": round(time.perf_counter() - start, 4)})
+    setting = Setting(ThreadRunner(threads), threads)
+    if not isinstance(portfolio, Portfolio):
+        with setting.timing("load"):
+            portfolio = load(portfolio)
+    portfolio = with_simulation(portfolio, **changes)
     estimate.check_memory(portfolio)
     if (stored := estimate.store_bytes(portfolio, min(len(portfolio.stresses), 1))) > IN_MEMORY_BYTES:
         estimate.check_disk(Path(tempfile.gettempdir()), stored, "point TMPDIR at a larger disk")

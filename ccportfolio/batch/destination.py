@@ -62,7 +62,7 @@ class Destination:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Make and lock the folder. Afterwards nothing of ours is left but a whole run, or scenarios to resume."""
+        """Make and lock the folder. Afterwards nothing of ours is left but a whole run, or a checkpoint."""
         made = list(takewhile(lambda path: not os.path.exists(path), [self.path, *self.path.parents]))
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -80,7 +80,7 @@ class Destination:
             self.checkpoint.close()
             with suppress(OSError):  # the error that brought us here says more
                 publish.recover(self.path)
-                if not self.checkpoint.stored_bytes():
+                if not self.checkpoint.record():
                     self.checkpoint.discard()
             lock.release(self._work / publish.LOCK, descriptor)
             with suppress(OSError):

@@ -1,6 +1,6 @@
 """The memory and disk that a run will need, so that one which cannot fit is refused before it starts.
 
-The estimates lean low: a run that is refused could not have finished.
+The estimates lean low, so that a run which would fit is not refused.
 """
 
 import shutil

@@ -32,7 +32,8 @@ def write_tables(data: RunData, folder: Path) -> None:
             "column_encoding": {"scenario": "DELTA_BINARY_PACKED"} if "scenario" in schema.names else None,
             "write_page_checksum": True,
         }
-        with open(folder / f"{name}.parquet", "wb") as file, pq.ParquetWriter(file, schema, **options) as writer:
+        path = os.fsencode(folder / f"{name}.parquet")  # as bytes, since a folder's name need not be UTF-8
+        with pa.OSFile(path, "wb") as file, pq.ParquetWriter(file, schema, **options) as writer:
             for part in data.batches(name):
                 writer.write_table(part)
 
@@ -52,11 +53,12 @@ def read_record(path: Path) -> dict[str, Any] | None:
     """Return the content of a record that ccportfolio wrote, or None if the file is absent or anything else."""
     try:
         run = json.loads(path.read_bytes())
-        return run if type(run["format_version"]) is int and "ccportfolio" in run["versions"].keys() else None  # noqa: SIM118
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, RecursionError):
         return None
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        return None
+    match run:
+        case {"format_version": int(), "versions": {"ccportfolio": str()}}:
+            return dict(run)
+    return None
 
 
 def _complete_record(folder: Path) -> dict[str, Any]:
