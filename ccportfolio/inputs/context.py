@@ -1,8 +1,11 @@
 """What every step of loading shares: the config, the tables read so far, and what has been found to say."""
 
 import os
+import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 from ccportfolio.errors import Faults, InputError, quote
@@ -13,6 +16,8 @@ from ccportfolio.inputs.config.tree import Key, Text, dotted, located
 from ccportfolio.inputs.config.validate import Checked
 from ccportfolio.inputs.tables import Table, TableOptions, read_table
 from ccportfolio.inputs.values import parse_time
+
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,9 @@ class Context:
 
     def time(self, value: Any, *path: Key) -> float:
         """Return a time of the config in years."""
+        if isinstance(value, str) and _ISO_DATE.fullmatch(value):
+            with suppress(ValueError):
+                value = date.fromisoformat(value)  # far quicker than trying it as a number first
         try:
             return parse_time(value, self.config.as_of)
         except InputError as error:

@@ -51,6 +51,8 @@ class Written:
         spec, k = self.spec, len(sectors)
         if k > limits.SECTORS:
             raise self.context.error(["sectors"], f"there are {k:,} sectors; the limit is {limits.SECTORS:,}.")
+        if self.matrix:
+            self._warn_of_unused([*(self.matrix.rows or ()), *(self.matrix.columns or ())], sectors)
         if spec.within is not None:
             if spec.between is None and k > 1:
                 raise self._error(f"between is missing, and there are {k} sectors. Write between: 0 if that is meant.")
@@ -68,6 +70,12 @@ class Written:
             )
         factors = _symmetric(self.matrix, sectors, diagonal=1.0) if self.matrix else np.ones((1, 1))
         return np.outer(loadings, loadings) * factors
+
+    def _warn_of_unused(self, labels: list[str], sectors: list[str]) -> None:
+        if spare := sorted(set(labels) - set(sectors)):
+            self.context.warnings.append(
+                f"The correlations given for {listed(spare)} are unused, as `sectors` lacks them."
+            )
 
     def _error(self, problem: str) -> InputError:
         return self.context.error(["correlation"], problem)
@@ -87,8 +95,8 @@ class Written:
             spare = [name for name in given if name not in sectors]
             remedy = f"It has {listed(spare)} instead." if spare else "Add it."
             raise self.context.error(path, f"there is no value for the sector {listed(missing)}. {remedy}")
-        if isinstance(given, dict) and (spare := [name for name in given if name not in sectors]):
-            self.context.warnings.append(f"correlation.{key}: {listed(spare)} is not among the sectors, and is unused.")
+        if isinstance(given, dict):
+            self._warn_of_unused(list(given), sectors)
         for index, name in enumerate(keys):
             with faults.collecting(self.context.place(*path, name)):
                 values[index] = number(-1, 1)(given[name])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ccportfolio import limits
-from ccportfolio.errors import Faults, InputError, quote
+from ccportfolio.errors import FAULTS_SHOWN, Faults, InputError, quote
 from ccportfolio.inputs.config.fields import describe, to_number
 from ccportfolio.inputs.config.sources import FileSettings, MatrixFile
 from ccportfolio.inputs.config.tree import Key, is_frame
@@ -44,7 +44,7 @@ def read_matrix(context: Context, spec: Any, path: tuple[Key, ...], beside: File
         source, settings = spec.file, spec.model_copy(update=(beside.settings() if beside else {}) | spec.settings())
         if is_frame(source) and hasattr(source, "rename_axis"):
             counts = [list(axis) == list(range(len(axis))) for axis in (source.index, source.columns)]
-            if all(counts):
+            if all(counts) and source.size:
                 return _inline(context, source.to_numpy().tolist(), path)
             if not counts[0] and source.index.nlevels == 1 and source.index.dtype.kind in "iu":
                 source = source.rename_axis("name")  # numbers as labels are still labels
@@ -90,12 +90,16 @@ def _check_size(where: str, *sizes: int) -> None:
         raise InputError(f"{where}: it has {max(sizes):,} rows or columns; the limit is {limits.SECTORS:,}.")
 
 
+def _is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, float) and np.isnan(cell))
+
+
 def _inline(context: Context, spec: list | dict, path: tuple[Key, ...]) -> Labelled:
     where = context.place(*path)
     keys, lines = (list(spec), list(spec.values())) if isinstance(spec, dict) else (list(range(len(spec))), spec)
     by_name = isinstance(spec, dict) and all(isinstance(line, dict) for line in lines)
     for key, line in zip(keys, lines, strict=True):
-        if not (line and (by_name or isinstance(line, list))):
+        if not ((by_name or isinstance(line, list)) and line):
             raise context.error((*path, key), f"{describe(line)} is not a row. Write each as a list: [0.3, 0.1].")
     columns: list[Any] = list(dict.fromkeys(key for line in lines for key in line)) if by_name else []
     columns = columns or list(range(max(map(len, lines))))
@@ -103,11 +107,13 @@ def _inline(context: Context, spec: list | dict, path: tuple[Key, ...]) -> Label
     positions = {key: j for j, key in enumerate(columns)}
     values = np.full((len(keys), len(columns)), np.nan)
     percent = np.zeros(values.shape, bool)
-    problems = {}
+    problems: dict[tuple[int, int], str] = {}
     for i, line in enumerate(lines):
+        if len(problems) > FAULTS_SHOWN:
+            break
         for key, cell in line.items() if by_name else enumerate(line):
             try:
-                values[i, positions[key]] = np.nan if cell is None or cell != cell else to_number(cell)
+                values[i, positions[key]] = np.nan if _is_blank(cell) else to_number(cell)
                 percent[i, positions[key]] = "%" in str(cell)
             except InputError as error:
                 problems[i, positions[key]] = str(error)

@@ -10,6 +10,7 @@ from ccportfolio.errors import quote
 from ccportfolio.inputs.book.arrays import Labels
 from ccportfolio.inputs.book.reader import Book, obligors_of, ratings_of, sectors_of
 from ccportfolio.inputs.book.tags import Tags
+from ccportfolio.inputs.config.merge import Assigned
 from ccportfolio.inputs.context import Context
 from ccportfolio.inputs.correlation import Written
 from ccportfolio.inputs.latent import Blocks, latent_matrix
@@ -47,6 +48,7 @@ def resolve(context: Context, book: Book | None, usual_order: tuple[str, ...] = 
     segmentations, standalone = _segmentations(context, tags)
     if len(faults) or rating is None or correlation is None or discount is None:
         return None
+    _warn_of_idle_ratings(context, book)
     portfolio = Portfolio(
         horizons=horizons,
         nu=nu,
@@ -66,6 +68,14 @@ def resolve(context: Context, book: Book | None, usual_order: tuple[str, ...] = 
         as_of=config.as_of,
     )
     return Resolved(portfolio, tags)
+
+
+def _warn_of_idle_ratings(context: Context, book: Book) -> None:
+    """Setting a misspelt rating makes a new one, and would otherwise change nothing without a word."""
+    spec = context.config.ratings
+    for name in context.checked.tree.get("ratings") or ():
+        if spec and isinstance(name, Assigned) and name in spec.named and name not in book.rating.names:
+            context.warnings.append(f"The rating {quote(name)} was set, but no obligor has it.")
 
 
 def _horizons(context: Context) -> tuple[float, ...]:

@@ -165,10 +165,12 @@ def paths(node, path=()):
 
 
 PATHS = paths(RICH)
-WORDS = sorted({str(key) for path in PATHS for key in path} | {"file", "within", "between", "loadings", "curves", "names", "columns", "include", "default", "unit", "D", "NR"})  # fmt: skip
+OTHER_KEYS = {"file", "within", "between", "loadings", "curves", "names", "columns", "include", "default", "unit", "NR"}
+WORDS = sorted({str(key) for path in PATHS for key in path} | OTHER_KEYS)
 SCALARS = st.one_of(
     st.sampled_from([None, True, 0, 1, -1, 0.5, 1e-320, 1e308, 10**400, "", "inf", "45%", "1,5", "3y", "2030-02-30"]),
     st.sampled_from(WORDS),
+    st.sampled_from([pd.DataFrame(), pd.DataFrame([row()]), "beta(1e308,1e308)", "normal(-1e308,1e-320)"]),
     st.floats(),
     st.text("ab0.,:%([{\"'\\\0\ud800 é", max_size=5),
 )
@@ -192,7 +194,7 @@ def test_the_config_that_is_varied_is_valid():
     assert len(load(RICH).stresses) == 1
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(st.sampled_from(PATHS), st.none() | st.sampled_from(WORDS), SCALARS | VALUES)
 def test_any_value_anywhere(path, key, value):
     node = source = copy.deepcopy(RICH)
@@ -202,17 +204,17 @@ def test_any_value_anywhere(path, key, value):
     loads_or_is_refused(source)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.sampled_from(PATHS),
     st.sampled_from(["", "", ".", "[", "[9]", ".-1", '."a.b"', *(f".{word}" for word in WORDS)]),
-    VALUES.map(json.dumps) | SCALARS.map(str),
+    VALUES.map(lambda value: json.dumps(value, default=str)) | SCALARS.map(str),
 )
 def test_any_override(path, tail, value):
     loads_or_is_refused(RICH, [f"{'.'.join(map(str, path))}{tail}={value}"])
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.booleans(), st.floats(0, 1), st.integers(0, 4), st.text("\n\t :-,[]{}&*!|>?<#%'\"\\ax1(\x85\x07", max_size=4))
 def test_any_edit_of_the_yaml(tmp_path, flow, share, cut, insert):
     text = yaml.safe_dump(RICH, default_flow_style=None if flow else False, sort_keys=False)

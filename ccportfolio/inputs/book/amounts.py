@@ -78,7 +78,9 @@ def read_ead(sheet: Sheet) -> Laws:
         "is a law for LGD. For EAD use lognormal, gamma, exponential, uniform or normal.",
     )
     with np.errstate(all="ignore"):
-        huge = ead.mean() > limits.AMOUNT
+        huge = ~(np.maximum(ead.mean(), ead.b) <= limits.AMOUNT) & ~np.isnan(ead.a)
+        if ead.family.any():
+            huge |= ead.a < -limits.AMOUNT
     hint = " The parameters of lognormal are those of the logarithm." if ead.family.any() else ""
     sheet.refuse_values(huge, "ead", f"is above the limit of {limits.AMOUNT:g}.{hint}")
     return ead
@@ -90,6 +92,8 @@ def read_lgd(sheet: Sheet) -> Laws:
     if lgd.family.any():
         uniform = lgd.family == Family.UNIFORM
         sheet.refuse_values(uniform & ((lgd.a < 0) | (lgd.b > 1)), "lgd", "reaches outside 0 to 1. Use fractions.")
+        narrow = (lgd.family == Family.BETA) & (np.maximum(lgd.a, lgd.b) > limits.AMOUNT)
+        sheet.refuse_values(narrow, "lgd", f"has a parameter above {limits.AMOUNT:g}. Write its mean as a number.")
         sheet.refuse_values(lgd.family > Family.UNIFORM, "lgd", "is a law for EAD. For LGD use beta or uniform.")
     return _with_spread(sheet, lgd) if sheet.has("lgd_sd") else lgd
 

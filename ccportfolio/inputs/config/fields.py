@@ -37,8 +37,8 @@ def describe(value: Any) -> str:
 
 
 def to_number(value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise InputError(f"{describe(value)} is not a number.")
+    if isinstance(value, bool) or not isinstance(value, int | float | str) or not any(map(str.isdigit, str(value))):
+        raise InputError(f"{describe(value)} is not a number. Write one such as 0.45, 45% or 2.5e6.")
     return parse_number(value.replace("_", "") if isinstance(value, str) and _UNDERSCORED.fullmatch(value) else value)
 
 

@@ -25,6 +25,12 @@ _WHOLE = {"curve", "curves", "transitions", "matrix", "factor_matrix"}
 _STEP = re.compile(r"""\.?(?:"([^"]*)"|'([^']*)'|\[\s*([^\]]+?)\s*\]|([^.\[\]"']+))""")
 
 
+class Assigned(Text):
+    """A key that `assign` added to its map."""
+
+    __slots__ = ()
+
+
 class _Position(str):
     """A step written as [0], which in a list is never a name."""
 
@@ -80,7 +86,7 @@ def _assign(node: Any, keys: Sequence[str], value: Any, path: Path, origin: Orig
     length = next((n for n in range(len(keys), 1, -1) if ".".join(keys[:n]) in node), 1)
     if path[-1:] == ("curve",):
         length = len(keys)
-    key = Text.at(".".join(keys[:length]), origin)
+    key = Assigned.at(".".join(keys[:length]), origin)
     node = _without_rivals(node, {key: value if length == len(keys) else {}}, path, replacing=length == len(keys))
     return node | {key: _assign(node.get(key), keys[length:], value, (*path, key), origin)}
 
@@ -130,9 +136,13 @@ def _without_rivals(base: dict[str, Any], over: dict[str, Any], path: Path, repl
     elif path == ("ratings",) and replacing and (table := given & {"curves", "transitions"}):
         # A new table replaces the ratings below. Its unit and period stay if it is of the same sort.
         dropped = {key for key, value in base.items() if isinstance(value, dict) or not table & set(base)}
-    elif not path and "sectors" in given and over["sectors"] != base.get("sectors"):
+    elif not path and "sectors" in given and not _same_names(over["sectors"], base.get("sectors")):
         return _with_sector_labels(base)
     return {key: value for key, value in base.items() if key not in dropped}
+
+
+def _same_names(first: Any, second: Any) -> bool:
+    return isinstance(first, list) and isinstance(second, list) and list(map(str, first)) == list(map(str, second))
 
 
 def _is_gaussian(copula: dict[str, Any]) -> bool:

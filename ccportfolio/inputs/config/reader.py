@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePath
 from typing import Any
@@ -21,7 +22,9 @@ _TABLE_SUFFIXES = (".csv", ".xlsx", ".xls", ".ods", ".parquet")
 
 def locate(name: Text) -> tuple[Path, str]:
     """Return the file that ``name`` means, and its name as seen from the main config."""
-    origin, written = name.origin, os.path.expanduser(name.strip()) if "\0" not in name else str(name)
+    if re.search("[\0\ud800-\udc7f\udd00-\udfff]", name):
+        raise InputError(f"{name.origin.name}: {quote(name)} is not a file name.")
+    origin, written = name.origin, os.path.expanduser(name.strip())
     if "\\" in written and not os.path.exists(origin.folder / written):
         written = written.replace("\\", "/")  # written on Windows
     path = origin.folder / written

@@ -31,7 +31,8 @@ class Document:
 
 
 def parse_yaml(text: str, origin: Origin, nodes_before: int = 0) -> Document:
-    text = _INDENT.sub(lambda indent: indent[0].replace("\xa0", " "), text) if "\xa0" in text else text
+    if "\xa0" in text:  # pasted from a web page
+        text = _INDENT.sub(lambda indent: indent[0].replace("\xa0", " "), re.sub("([:,])\xa0", r"\1 ", text))
     try:
         return _Builder(text, origin, nodes_before).document()
     except (yaml.YAMLError, UnicodeError) as error:
@@ -42,9 +43,8 @@ def _with_tabs_expanded(text: str, origin: Origin, nodes_before: int, error: Exc
     """YAML forbids indenting by tabs. Accept them where every usual tab width that parses gives the same reading."""
     readings = []
     for width in (2, 4, 8) if "\t" in text else ():
-        spaced = _INDENT.sub(lambda indent, width=width: indent[0].expandtabs(width), text)  # type: ignore[misc]
         with suppress(yaml.YAMLError, UnicodeError):
-            readings.append(_Builder(spaced.replace("\t", " "), origin, nodes_before).document())
+            readings.append(_Builder(text.expandtabs(width), origin, nodes_before).document())
     if readings and all(reading.tree == readings[0].tree for reading in readings):
         return readings[0]
     mark = getattr(error, "problem_mark", None)
@@ -56,8 +56,10 @@ def _with_tabs_expanded(text: str, origin: Origin, nodes_before: int, error: Exc
         raise InputError(f"{where}: {_TOO_DEEP}")
     begun = getattr(error, "context_mark", None)
     context = f" {error.context} from line {begun.line + 1}" if begun else ""  # type: ignore[attr-defined]
+    lines = text.split("\n")
+    shown = quote(lines[mark.line].strip()) if mark and mark.line < len(lines) and lines[mark.line].strip() else "this"
     raise InputError(
-        f"{where}: this is not valid YAML ({printable(f'{problem}{context}')}). "
+        f"{where}: {shown} is not valid YAML ({printable(f'{problem}{context}')}). "
         'Check the indentation and the brackets, and put text that holds ": ", "#" or "\\" in single quotes.'
     )
 

@@ -121,6 +121,13 @@ def test_set_tells_a_position_from_a_name():
     assert "could be a position or a name" in refusal(source, "obligors.1.ead=5")
 
 
+def test_setting_a_misspelt_name_gets_a_warning():
+    assert 'The rating "Bb" was set, but no obligor has it' in said(load(config(), ["ratings.Bb.pd=1%"]))
+    assert said(load(config(), ["ratings.B.pd=1%"])) == ""
+    source = config(sectors=["x", "y"], correlation={"matrix": {"x": {"x": 0.2}, "y": {"x": 0.1, "y": 0.2}}})
+    assert '"X" are unused' in said(load(source, ["correlation.matrix.y.X=0"]))
+
+
 def test_set_switches_forms():
     assert load(config(), ["copula.family=gaussian"]).nu == math.inf
     assert load(config(copula="gaussian"), ["copula.nu=4"]).nu == 4

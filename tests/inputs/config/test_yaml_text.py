@@ -74,7 +74,7 @@ def test_a_distribution_needs_no_quotes_between_braces(tmp_path, cells):
         ("obligors:", "---\nobligors:", "a second document"),
         ("nu: 5", "nu: !!python/name:os.getcwd x", "is not supported"),
         ("nu: 5", "nu: *five", "has no finished anchor"),
-        ("nu: 5}", "nu: 5", "line 2: this is not valid YAML"),
+        ("nu: 5}", "nu: 5", 'line 2: "correlation: {within: 0.2, between: 0.05}" is not valid YAML'),
         ("nu: 5", "[nu]: 5", "a key must be plain text"),
     ],
 )
@@ -101,6 +101,7 @@ def test_encodings(tmp_path, encoding):
         BLOCK.replace("\n  ", "\n\t"),
         BLOCK.replace("  ", "\t"),
         BLOCK.replace("  ", "\xa0\xa0"),
+        BLOCK.replace(": ", ":\xa0"),
         BLOCK.replace(": ", ":\t"),
         "---\n" + BLOCK + "...\n",
     ],
