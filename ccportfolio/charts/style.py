@@ -25,6 +25,7 @@ BLUE = "#0072b2"
 SKY = "#8fc3e3"
 ORANGE = "#d55e00"
 PEACH = "#f0b184"
+BLUSH = "#fcf3ec"
 AMBER = "#e69f00"
 GREEN = "#009e73"
 

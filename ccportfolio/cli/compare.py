@@ -18,6 +18,7 @@ def compare(
     from ccportfolio.api import read_result
     from ccportfolio.report import comparison_page, comparison_text
     from ccportfolio.report.comparison import Comparison
+    from ccportfolio.report.summary import plain
 
     if out:
         comparison_page.check_folder(out, overwrite)
@@ -26,10 +27,10 @@ def compare(
         comparison_page.write_comparison(pair, out, (str(run_a), str(run_b)))
     for caution in comparison_text.cautions(pair):
         say(f"warning: {caution}")
-    show(comparison_text.plain(comparison_text.meaning(pair)) + "\n")
+    show(plain(comparison_text.meaning(pair)) + "\n")
     show_table(*comparison_text.terminal_table(pair))
     show("")
     for line in comparison_text.terminal_lines(pair):
-        show(comparison_text.plain(line))
+        show(plain(line))
     if out:
         show(f"Wrote {out / comparison_page.PAGE}")

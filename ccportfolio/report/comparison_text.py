@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from ccportfolio.charts.numbers import Unit, amount, signed
 from ccportfolio.report.comparison import Comparison
 from ccportfolio.report.facts import Facts, counted, level_name, measure_name, ratio, share
-from ccportfolio.report.findings import END_ISOLATE, ISOLATE, named
+from ccportfolio.report.findings import named
 from ccportfolio.report.obligors import largest_rows
-from ccportfolio.report.summary import Card, in_reading_order
+from ccportfolio.report.summary import Card, in_reading_order, plain
 from ccportfolio.report.tables import LONGEST, Column, Scale, Table, counts, cut_note, names, shown_of
 
 _VERDICTS = {
@@ -202,7 +202,7 @@ def biggest_move(facts: Facts, table: pa.Table, key: str) -> str:
 def terminal_table(pair: Comparison) -> tuple[list[str], list[list[str]]]:
     rows = _measure_rows(pair)
     header = ["Measure", "A", "B", "Change", "Std. error", "Relative", "Verdict"]
-    return header, [[label, *cells] for label, horizon, *cells in rows if horizon == rows[0][1]]
+    return header, [[label, *map(plain, cells)] for label, horizon, *cells in rows if horizon == rows[0][1]]
 
 
 def terminal_lines(pair: Comparison) -> list[str]:
@@ -222,8 +222,3 @@ def terminal_lines(pair: Comparison) -> list[str]:
         else "The settings and inputs are the same."
     )
     return [*lines, *([noise(pair)] if pair.same_seed and differing else [])]
-
-
-def plain(text: str) -> str:
-    """Drop the typography that a terminal or a log would show as escapes."""
-    return text.translate(str.maketrans("“”’\N{NO-BREAK SPACE}", '""\' ', ISOLATE + END_ISOLATE))

@@ -154,7 +154,10 @@ class Facts:
     def stresses(self, measure: str = "es") -> pd.DataFrame:
         """Return a row a stress, by falling change in a measure."""
         rows = self.of_measure(self.now(self.data.stress), measure)
-        return rows.sort_values("change", ascending=False, kind="stable")
+        rounding = rows["change"].abs() <= 1e-12 * rows["value"].abs()  # of floating point, as in an unchanged EL
+        return rows.assign(change=rows["change"].mask(rounding, 0.0)).sort_values(
+            "change", ascending=False, kind="stable"
+        )
 
 
 def share(value: float, stderr: float = 0.0) -> str:

@@ -9,8 +9,6 @@ from ccportfolio.charts.numbers import about, fixed, percent, significant
 from ccportfolio.report.facts import Z95, Facts, counted, ratio, share
 from ccportfolio.report.summary import worst_outcomes
 
-ISOLATE, END_ISOLATE = "\N{FIRST STRONG ISOLATE}", "\N{POP DIRECTIONAL ISOLATE}"
-
 
 class Figure(NamedTuple):
     """A number set in large type, with what it is and what it means."""
@@ -23,7 +21,7 @@ class Figure(NamedTuple):
 def named(name: str) -> str:
     """Quote a user's name, isolated so that right-to-left text cannot reorder the sentence."""
     short = name if len(name) <= 90 else f"{name[:60]}…{name[-25:]}"
-    return f"“{short}”" if short.isascii() else f"“{ISOLATE}{short}{END_ISOLATE}”"
+    return f"“{short}”" if short.isascii() else f"“\N{FIRST STRONG ISOLATE}{short}\N{POP DIRECTIONAL ISOLATE}”"
 
 
 def _median(distribution: pd.DataFrame) -> float:
@@ -36,7 +34,7 @@ def loss_distribution(facts: Facts) -> str:
     nothing = table["probability"][table["loss_to"] == 0].sum()
     if facts.es.value == 0:
         return "Every scenario ended without a loss."
-    text = f"There is no loss at all in {percent(nothing)} of outcomes. " if nothing >= 0.01 else ""
+    text = f"There is no loss at all in about {percent(nothing, 2)} of outcomes. " if nothing >= 0.01 else ""
     if not text:
         text = f"Half of all outcomes lose no more than about {facts.money(about(_median(table)))}. "
     if facts.el.value > 0:
@@ -118,7 +116,7 @@ def sector_rating(facts: Facts) -> str:
 
 
 def concentration(facts: Facts) -> list[Figure]:
-    book, largest = facts.run["book"], facts.obligors.largest
+    book = facts.run["book"]
     effective = book["effective_names"] or 0
     meaning = (
         f"This many equal exposures would be as concentrated as the book’s {counted(book['obligors'], 'obligor')}."
@@ -127,14 +125,17 @@ def concentration(facts: Facts) -> list[Figure]:
     figures = [Figure("Effective number of names", significant(effective), meaning)]
     if not facts.es.value > 0:
         return figures
-    if facts.obligors.rows > 10:
-        top = largest.head(10)
-        what = "obligors" if (top["count"] == 1).all() else "rows of obligors"
-        number = share(top["es"].sum() / facts.es.value, top["es_stderr"].sum() / facts.es.value)
-        held = percent(ratio(top["ead"].sum(), facts.exposure), 2)
-        meaning = f"The ten {what} that add most to ES hold {held} of exposure."
-        figures.append(Figure("Top ten’s share of ES", number, meaning))
-    return [*figures, _name_concentration(facts)]
+    return [*figures, *([_top_ten(facts)] if book["obligors"] > 10 else []), _name_concentration(facts)]
+
+
+def _top_ten(facts: Facts) -> Figure:
+    """Sum over the ten obligors of greatest ES. A row with a count may give several of them."""
+    rows = facts.obligors.largest
+    rows = rows.iloc[np.argsort(-(rows["es"] / rows["count"]).to_numpy(), kind="stable")]
+    taken = np.diff(np.minimum(rows["count"].cumsum(), 10), prepend=0) / rows["count"]
+    es, stderr, ead = (taken @ rows[column] for column in ("es", "es_stderr", "ead"))
+    meaning = f"The ten obligors that add most to ES hold {share(ratio(ead, facts.exposure))} of exposure."
+    return Figure("Top ten’s share of ES", share(es / facts.es.value, stderr / facts.es.value), meaning)
 
 
 def _name_concentration(facts: Facts) -> Figure:

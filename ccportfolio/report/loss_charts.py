@@ -9,12 +9,13 @@ import pandas as pd
 from ccportfolio.charts import fonts
 from ccportfolio.charts.figure import EDGE, Axes, Chart, amount_axis, log_axis, number_axis, percent_axis, round_ticks
 from ccportfolio.charts.numbers import about, amount, percent, significant
-from ccportfolio.charts.style import BLUE, GREY, INK, MUTED, ORANGE, PEACH, SKY, TEXT_SIZE, styled
+from ccportfolio.charts.style import BLUE, BLUSH, GREY, INK, MUTED, ORANGE, PEACH, SKY, TEXT_SIZE, styled
 from ccportfolio.report.facts import Facts, ratio
 
 BARS = 70
 STEMS = 120  # a loss of more values than this is drawn in bars
 LARGE_ATOM = 0.05  # and so is an atom among bars, unless it is this likely
+STEPS = 30  # a loss of so few values has its exceedance curve drawn in steps
 
 
 def _widest_loss(facts: Facts) -> float:
@@ -25,13 +26,14 @@ def _widest_loss(facts: Facts) -> float:
     return max(1.42 * facts.es.value, 1.42 * facts.el.value, *(1.05 * far.head(1))) or facts.exposure or 1.0
 
 
-def _mark(axes: Axes, marks: list[tuple[float, str, str]]) -> None:
+def _mark(axes: Axes, marks: list[tuple[float, str, str]], shaded_from: float) -> None:
     """Draw (loss, label, colour) as flags that get shorter to the right, so that no label crosses a line."""
     place = axes.get_xaxis_transform()
     for i, (loss, label, colour) in enumerate(sorted(marks, key=lambda mark: mark[0])):
         top = 0.98 - 0.1 * i
         axes.plot([loss, loss], [0, top], transform=place, color=colour, linewidth=1, clip_on=False, zorder=2.5)
-        axes.annotate(label, (loss, top), (4, 0), place, "offset points", va="top", color=colour)
+        paper = {"facecolor": BLUSH if loss >= shaded_from else "white", "edgecolor": "none", "pad": 1}
+        axes.annotate(label, (loss, top), (5, 0), place, "offset points", va="top", color=colour, bbox=paper)
 
 
 def _bars(table: pd.DataFrame, widest: float) -> tuple[np.ndarray, np.ndarray]:
@@ -72,14 +74,14 @@ def loss_distribution(facts: Facts) -> Chart:
     for clipped, colour in ((np.minimum(edges, facts.var.value), SKY), (np.maximum(edges, facts.var.value), PEACH)):
         axes.stairs(np.maximum(bars, floor), clipped, baseline=floor, fill=True, color=colour, linewidth=0)
     if facts.es.value > 0:
-        axes.axvspan(facts.var.value, widest, color=ORANGE, alpha=0.07, linewidth=0, zorder=0)
+        axes.axvspan(facts.var.value, widest, color=BLUSH, linewidth=0, zorder=0)
     if len(atoms):
         colours = np.where(atoms["loss_to"] > facts.var.value, ORANGE, BLUE).tolist()
         thickness = float(np.clip(110 / len(atoms), 1, 5))
         axes.vlines(atoms["loss_to"], floor, atoms["probability"], colours, linewidth=thickness, zorder=3)
     el, var, es = (amount(estimate.value, estimate.stderr) for estimate in (facts.el, facts.var, facts.es))
     marks = [(facts.el.value, f"EL {el}", MUTED), (facts.var.value, f"VaR {var}", INK)]
-    _mark(axes, [*marks, (facts.es.value, f"ES {es}", ORANGE)])
+    _mark(axes, [*marks, (facts.es.value, f"ES {es}", ORANGE)], facts.var.value if facts.es.value else math.inf)
     amount_axis(axes.xaxis)
     of = f" of each band of {amount(about(edges[1]))}" if bars.any() else ""
     chart.name_axes(axes, facts.with_currency("Loss"), f"Probability{of}{', log scale' if logarithmic else ''}")
@@ -89,7 +91,7 @@ def loss_distribution(facts: Facts) -> Chart:
 def draw_exceedance(axes: Axes, facts: Facts, colour: str, floor: float) -> tuple[Any, Any]:
     """Draw P(L > x) with its band, in steps if the loss takes few values. Return the line and the band."""
     curve, table = facts.now(facts.data.exceedance_curve), facts.now(facts.data.loss_distribution)
-    stepped = table["probability"][(table["loss_from"] == table["loss_to"]) & (table["loss_to"] > 0)].any()
+    stepped = len(table) <= STEPS and (table["loss_from"] == table["loss_to"]).all()
     chance, low, high = (curve[column].clip(floor / 10) for column in ("probability", "ci_low", "ci_high"))
     step: Any = "post" if stepped else None
     band = axes.fill_between(curve["loss"], low, high, color=colour, alpha=0.22, linewidth=0, step=step)

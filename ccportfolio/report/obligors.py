@@ -40,16 +40,25 @@ def largest_rows(table: pa.Table, size: np.ndarray, count: int) -> pa.Table:
     return table.take(rows[np.argsort(falling[rows], kind="stable")[:count]])
 
 
+def _codes(texts: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+    encoded = texts.combine_chunks().dictionary_encode(null_encoding="encode")
+    return encoded.indices.to_numpy(), encoded.dictionary
+
+
 def _cells(part: pa.Table, by_rating: bool) -> pa.Table:
+    """Sum ES and PD over each cell that has obligors. Arrow's group_by takes longer to import than this to run."""
     chance = part["pd"].to_numpy()
-    column = part["rating"] if by_rating else np.searchsorted(PD_EDGES, chance, side="right")
-    table = pa.table({"sector": part["sector"], "column": column, "es": part["es"], "pd": chance})
-    sums = [("es", "sum"), ("pd", "sum"), ("pd", "count")]
-    return table.group_by(["sector", "column"], use_threads=False).aggregate(sums)
+    row, sectors = _codes(part["sector"])
+    column, columns = _codes(part["rating"]) if by_rating else (np.digitize(chance, PD_EDGES), pa.array(PD_BANDS))
+    cell = row * len(columns) + column
+    count, es, chances = (np.bincount(cell, weights) for weights in (None, part["es"].to_numpy(), chance))
+    used = np.flatnonzero(count)
+    labels = {"sector": sectors.take(used // len(columns)), "column": columns.take(used % len(columns))}
+    return pa.table(labels | {"es_sum": es[used], "pd_sum": chances[used], "pd_count": count[used]})
 
 
-def _grid(cells: pd.DataFrame, by_rating: bool) -> pd.DataFrame:
-    cells["column"] = cells["column"].fillna(NO_RATING) if by_rating else [PD_BANDS[i] for i in cells["column"]]
+def _grid(cells: pd.DataFrame) -> pd.DataFrame:
+    cells["column"] = cells["column"].fillna(NO_RATING)
     columns = cells.groupby("column")[["pd_sum", "pd_count"]].sum()
     order = (columns["pd_sum"] / columns["pd_count"]).sort_values(kind="stable").index
     grid = cells.groupby(["sector", "column"])["es_sum"].sum().unstack()[sorted(order, key=NO_RATING.__eq__)]
@@ -63,5 +72,5 @@ def scan(parts: Iterable[pa.Table], by_rating: bool) -> Obligors:
         largest = largest_rows(both, both["es"].to_numpy(), LARGEST)
         rows += len(part)
         cells.append(_cells(part, by_rating))
-    grid = _grid(pa.concat_tables(cells).to_pandas(), by_rating) if cells else pd.DataFrame()
+    grid = _grid(pa.concat_tables(cells).to_pandas()) if cells else pd.DataFrame()
     return Obligors(largest.to_pandas(), rows, grid)

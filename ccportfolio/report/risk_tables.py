@@ -55,7 +55,7 @@ def obligors(facts: Facts) -> Table:
     columns = [names("Obligor", rows["obligor"]), *_contributions(facts, rows, scale)]
     del columns[5]  # one name's share of exposure says little
     columns += [
-        numbers("PD", rows["pd"], lambda pd: significant(100 * pd), "%"),
+        numbers("PD", rows["pd"], lambda pd: fixed(100 * pd, 2) if pd >= 1e-4 else significant(100 * pd, 1), "%"),
         names("Sector", rows["sector"], "tag"),
     ]
     if rows["rating"].notna().any():

@@ -10,7 +10,8 @@ from ccportfolio.report.facts import MEASURES, Estimate, Facts, counted, measure
 from ccportfolio.report.tables import Column, Table, names
 from ccportfolio.results.data import RunData
 
-SUMMARY_HORIZONS = 3
+SUMMARY_HORIZONS = 4
+_PLAIN = str.maketrans("“”’−–\N{NO-BREAK SPACE}", '""\'-- ', "\N{FIRST STRONG ISOLATE}\N{POP DIRECTIONAL ISOLATE}")
 
 
 class Card(NamedTuple):
@@ -122,24 +123,31 @@ def thresholds_table(facts: Facts) -> Table | None:
     return Table([label, *_estimate_columns("Chance", rows, 0.01, "%"), Column("About", odds, kind="range")])
 
 
+def plain(text: str) -> str:
+    """Drop the typography that a terminal or a log might show as escapes."""
+    return text.translate(_PLAIN)
+
+
 def summary_table(data: RunData) -> tuple[list[str], list[list[str]]]:
     """Return the header and rows of a short table of results. The first column holds the labels.
 
-    It has the first horizon and the last ones, up to SUMMARY_HORIZONS in all.
+    It has every measure at the last horizon, and the headline at the first and at those just before the last.
     """
     horizons = data.run["horizons"]
     lines = []
     for horizon in [horizons[0], *horizons[1:][1 - SUMMARY_HORIZONS :]]:
         facts = Facts(data, horizon)
         unit = _unit(facts.risk)
-        for row in in_reading_order(facts.risk):
+        brief = pd.concat([facts.of_measure(facts.risk, measure) for measure in ("el_analytic", "var", "es")])
+        for row in in_reading_order(facts.risk if horizon == horizons[-1] else brief):
             label = f"{facts.horizon_name(horizon)}: {measure_name(row.measure, row.level, row.threshold)}"
             if row.measure == "exceedance":
                 lines.append([label, *(f"{cell}%" for cell in _written(row, 0.01)), ""])
             else:
                 cells = [unit.after(cell) if cell not in ("", "exact") else cell for cell in _written(row, unit.size)]
                 lines.append([label, *cells, facts.of_exposure(row.value, row.stderr)])
-    return ["Measure", data.run.get("currency") or "Value", "Std. error", "95% interval", "Of exposure"], lines
+    header = ["Measure", data.run.get("currency") or "Value", "Std. error", "95% interval", "Of exposure"]
+    return header, [[plain(cell) for cell in line] for line in lines]
 
 
 def summary_html(data: RunData) -> str:

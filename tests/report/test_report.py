@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
-from ccportfolio.report import checks, obligors, risk_tables, summary_table, write_report
+from ccportfolio.report import checks, findings, obligors, risk_tables, summary_table, write_report
 from ccportfolio.report.facts import Facts
 from ccportfolio.report.files import file_names
 from ccportfolio.results.data import RunData
@@ -152,6 +152,12 @@ def test_one_pass_over_the_obligors_agrees_with_pandas(monkeypatch, by_rating):
     column, rows = ("Own PD", frame.rating.isna()) if by_rating else ("<10%", frame.pd.between(0.03, 0.1))
     assert found.grid.loc["b", column] == pytest.approx(frame.es[rows & (frame.sector == "b")].sum())
     assert found.grid.sum().sum() == pytest.approx(frame.es.sum())
+
+
+def test_the_top_ten_are_obligors_and_not_rows(run):
+    rows = [{"id": "big", "ead": 1000, "count": 1}, {"id": "pool", "ead": 100, "count": 90}]
+    facts = Facts(run(**one_name(0.1) | {"obligors": [row | {"sector": "a", "pd": 0.1, "lgd": 1} for row in rows]}))
+    assert "hold 19% of exposure" in findings.concentration(facts)[1].meaning  # 1,000 + 9 × 100 of 10,000
 
 
 def test_the_summaries(result):
