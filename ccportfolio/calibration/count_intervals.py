@@ -9,9 +9,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import chdtri, ndtr
+from scipy.special import chdtri, ndtr, ndtri
 
-from ccportfolio.calibration.count_likelihood import CountLikelihood, starting_parameters
+from ccportfolio.calibration.count_likelihood import CountLikelihood
 from ccportfolio.calibration.optimise import Objective, information, rescaled, standard_units
 from ccportfolio.calibration.results import CONFIDENCE
 
@@ -92,7 +92,8 @@ def profile_intervals(
         if defaults:
             pds[:, rating] = ndtr(ends(target, best))
         else:  # the maximum is at PD 0, where the likelihood is flat, so start from half a default
-            origin = np.where(np.arange(len(best)) == rating, starting_parameters(counts)[rating], best)
+            origin = best.copy()
+            origin[rating] = ndtri(0.5 / counts.by_rating(counts.obligors)[rating])
             pds[1, rating] = ndtr(_extreme(likelihood, target, 1, origin, units, floor))
     for r in range(len(matrix)):
         progress(f"Finding the intervals of the correlations: sector {r + 1} of {len(matrix)}.")

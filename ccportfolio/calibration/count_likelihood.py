@@ -108,16 +108,24 @@ class CountLikelihood:
         design = self._design(probits, loadings, nu)
         a, b = design[:, 0], design[:, 1:]
         z = np.zeros((len(self._survivors), b.shape[1]))
+
+        def height(z: np.ndarray) -> np.ndarray:
+            cells = _binomial((a + z @ b.T)[:, :-1], self.counts.defaults, self._survivors)[0]
+            return np.asarray(cells.sum(axis=1) + _mixer(z[:, 0], nu)[0] - (z[:, 1:] ** 2).sum(axis=1) / 2)
+
         for _ in range(100):
             x = a + z @ b.T
             slope, precision = self._curvature(x, nu)
             self._sites = precision, slope + precision * x
             step = self._proposal(a, b)[0] - z
-            if np.abs(step).max() < 1e-6:
+            if np.abs(step).max() < 1e-5:
                 break
-            # A step is cut to move no cell by more than 1, and to keep s positive.
-            length = np.maximum(np.abs(step @ b[:-1].T).max(axis=1), -2 * step[:, 0] / (np.sqrt(2 * nu) + z[:, 0]))
-            z += step / np.maximum(length, 1)[:, None]
+            floor = height(z) - 1e-6
+            for _ in range(40):  # halve each year's step until it does not fall
+                if not (falls := ~(height(z + step) >= floor)).any():
+                    break
+                step[falls] /= 2
+            z += step
 
     def _curvature(self, x: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the first derivative of each site's log likelihood, and minus its second."""
@@ -197,7 +205,7 @@ class CountLikelihood:
     def _through_design(
         self, parameters: np.ndarray, design: np.ndarray, by_design: np.ndarray, by_eta: float
     ) -> np.ndarray:
-        """Carry gradients back to the parameters. The t quantile has no closed derivative in nu, so it is differenced."""
+        """Carry gradients back to the parameters. The t quantile's derivatives are taken by differences."""
         probits, loadings, nu = self.split(parameters)
         counts, stretch = self.counts, 1 + (loadings**2).sum(axis=1)
         by_a = (by_design[:, 0] + by_design[:, 1] / np.sqrt(2 * nu))[:-1]
@@ -215,6 +223,7 @@ class CountLikelihood:
 
 def starting_parameters(counts: Counts) -> np.ndarray:
     """Return the pooled default rates, a within-sector correlation of about 0.08, and half of that between sectors."""
-    rates = np.maximum(counts.by_rating(counts.defaults), 0.5) / counts.by_rating(counts.obligors)
+    rates = counts.by_rating(counts.defaults) / counts.by_rating(counts.obligors)
+    probits = np.maximum(ndtri(rates), -_FARTHEST - 1)  # a rating with no default is best at 0, and stays there
     k = len(counts.sectors)
-    return np.r_[ndtri(rates), 0.3 * np.linalg.cholesky((1 + np.eye(k)) / 2)[np.tri(k, dtype=bool)]]
+    return np.r_[probits, 0.3 * np.linalg.cholesky((1 + np.eye(k)) / 2)[np.tri(k, dtype=bool)]]

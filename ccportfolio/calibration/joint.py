@@ -28,16 +28,18 @@ class _Marginal:
             raise InputError(f"marginals: give continuous SciPy families such as stats.gamma, not {family!r}.")
         self.family, self.x = family, x
         shapes = family.shapes.replace(",", " ").split() if family.shapes else []
-        ones = np.ones(len(shapes))
-        low, high = family.support(*ones)
-        if x.min() <= low or x.max() >= high or x.min() == x.max():
+        # SciPy gives no support for a shape that is out of range, which shows those that must be positive.
+        positive = [bool(np.isnan(family.support(*(1 - 1.5 * unit))[0])) for unit in np.eye(len(shapes))]
+        low, high = family.support(*map(float, positive))
+        if not low < x.min() < x.max() < high:
             raise InputError(f"data: column {column} must vary, and lie inside ({low:g}, {high:g}) for {family.name}.")
-        extra = ["loc"] * bool(np.isinf(low) and np.isinf(high)) + ["scale"] * bool(np.isinf(high - low))
+        extra = {"scale": np.log(np.abs(x).mean())} if np.isinf(high - low) else {}
+        if np.isinf(low) and np.isinf(high):
+            extra = {"loc": np.median(x) / x.std(), "scale": np.log(x.std())}
         self.names = [*shapes, *extra]
-        positive = [np.isnan(family.support(*(ones - 1.5 * unit))[0]) for unit in np.eye(len(shapes))]
         self.positive = np.array(positive + [name == "scale" for name in extra], dtype=bool)
         self.units = np.array([x.std() if name == "loc" else 1.0 for name in self.names])
-        self._ones = np.r_[ones, [{"loc": np.median(x), "scale": np.abs(x).mean()}[name] for name in extra]]
+        self._start = np.r_[np.full(len(shapes), -0.01), list(extra.values())]  # off 0, where a skew cannot move
         self.terms = lru_cache(2)(self._terms)  # differences in one column leave the others as they were
 
     def natural(self, free: np.ndarray) -> dict[str, Any]:
@@ -45,7 +47,7 @@ class _Marginal:
         return dict(zip(self.names, np.moveaxis(values, -1, 0), strict=True))
 
     def _around(self, free: ArrayLike) -> dict[str, Any]:
-        """Return the parameters, and each moved up and then each moved down, as columns that broadcast with the data."""
+        """Return the parameters, then with each moved up, then down, as columns that broadcast with the data."""
         shifts = _STEP * np.eye(len(self.names))
         return self.natural((free + np.vstack([np.zeros(len(shifts)), shifts, -shifts]))[:, None, :])
 
@@ -58,10 +60,9 @@ class _Marginal:
         return values[0], self._slopes(values)
 
     def fitted_alone(self) -> np.ndarray:
-        start = np.where(self.positive, np.log(np.where(self.positive, self._ones, 1)), self._ones / self.units)
-        if not len(start):
-            return start
-        return maximise(self.own_likelihood, start, np.eye(len(start)) / np.sqrt(len(self.x))).point
+        if not self.names:
+            return self._start
+        return maximise(self.own_likelihood, self._start, np.eye(len(self.names)) / np.sqrt(len(self.x))).point
 
     def _terms(self, free: tuple[float, ...]) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
         """Return the log likelihood and the normal scores, each with its derivatives."""

@@ -83,7 +83,8 @@ _Dumper.add_representer(_Name, lambda dumper, name: dumper.represent_scalar("tag
 
 
 def _write_model(fit: Fit, folder: Path) -> None:
-    config = fit.config() | {"sectors": [_Name(name) for name in fit.names]}
+    config = fit.config()
+    config["sectors"] = [_Name(name) for name in fit.names]
     if "ratings" in config:
         config["ratings"] = {_Name(name): marginal for name, marginal in config["ratings"].items()}
     if len(fit.names) > _LARGEST_INLINE:

@@ -13,7 +13,7 @@ from ccportfolio.inputs.tables import Table, TableOptions, read_table
 TRANSFORMS = ("log-returns", "differences", "none")
 FEWEST_OBSERVATIONS = 30
 _DATE_NAMES = ("date", "dates", "datetime", "timestamp", "time", "day", "week", "month", "quarter", "year", "period")
-_INDEX_NAMES = ("", "index", "Unnamed: 0")
+_INDEX_NAMES = ("", "Unnamed: 0")  # as pandas writes its index
 _ID_NAMES = ("id", "name", "ticker", "symbol", "series")
 _SORTS_AS_TEXT = re.compile(r"\d{4}(-\d\d|-?Q\d|-?[MW]\d\d|-\d\d-\d\d[T ]\d\d:\d\d.*)")
 _LOOKS_LIKE_DATE = re.compile(r"\w+([-/. ])\w+,?\1\d+\b.*|\d{4}[-QMW].*|(19|20)\d\d[01]\d[0-3]\d")
@@ -50,8 +50,8 @@ def read_panel(data: Any, sectors: Any, transform: str, options: TableOptions | 
     table, faults = read_table(data, options, name="data", expected=["date"]), Faults()
     date_column = _date_column(table)
     order, labels = _time_order(table, date_column, faults)
-    names = [name for name in table.names if name != date_column and name not in _INDEX_NAMES[::2]]
-    hashes, warnings = {table.name: table.digest}, []
+    names = [name for name in table.names if name != date_column and name not in _INDEX_NAMES]
+    hashes, warnings = {table.name: table.digest}, list[str]()
     sector_of = None if sectors is None else _read_sectors(sectors, names, options, hashes, warnings)
     names = names if sector_of is None else list(sector_of)
     if len(names) < 2:
@@ -72,13 +72,21 @@ def read_panel(data: Any, sectors: Any, transform: str, options: TableOptions | 
 
 
 def _date_column(table: Table) -> str | None:
-    if named := [name for name in table.names if name.lower() in _DATE_NAMES and not name.isupper()]:
-        return named[0]
-    for name in table.names[:1] + table.names[-1:]:
-        cells = table.text(name).drop_null()[:20].to_pylist()
-        if name.lower() in ("date", "time") or (cells and all(map(_LOOKS_LIKE_DATE.fullmatch, cells))):
+    """Find the column that orders the rows: by its name, or at either edge by its dates or its counting up."""
+    named = [name for name in table.names if name.lower() in _DATE_NAMES]
+    for name in named:
+        if not name.isupper() or name in ("DATE", table.names[0]):  # in capitals, DAY may be a ticker
             return name
-    return next((name for name in table.names[:1] if name in _INDEX_NAMES or name.lower() in _DATE_NAMES[-4:]), None)
+    edges = {name: table.text(name).drop_null()[:20].to_pylist() for name in table.names[:1] + table.names[-1:]}
+    for name, cells in edges.items():
+        if cells and all(map(_LOOKS_LIKE_DATE.fullmatch, cells)):
+            return name
+    for name in table.names[:1]:
+        cells = table.text(name).to_pylist()
+        counting = any(cells == [str(row + first) for row in range(len(cells))] for first in (0, 1))
+        if name in _INDEX_NAMES or counting:
+            return name
+    return None
 
 
 def _time_order(table: Table, column: str | None, faults: Faults) -> tuple[np.ndarray, np.ndarray]:

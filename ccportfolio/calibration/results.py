@@ -114,4 +114,6 @@ def nu_warnings(nu: float, interval: tuple[float, float] | None, smallest: float
         found.append(f"These data say little about nu: anything from {interval[0]:.3g} to {interval[1]:.3g} fits.")
     if nu <= 1.01 * smallest:
         found.append(f"nu is at {smallest:g}, the lowest that is tried. Look for faults in the data.")
+    elif interval[0] <= smallest:
+        found.append(f"The interval of nu stops at {smallest:g} only because no lower value is tried.")
     return found

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ccportfolio import limits
-from ccportfolio.calibration.name_matrix import fit_name_matrix
 from ccportfolio.calibration.jackknife import PERIODS, SMALLEST_NU, Estimator, jackknife, nu_of
+from ccportfolio.calibration.name_matrix import fit_name_matrix
 from ccportfolio.calibration.nu_profile import NuProfile
 from ccportfolio.calibration.panel import Panel, listed, read_panel
 from ccportfolio.calibration.ranks import Ranks
@@ -72,6 +72,8 @@ def fit_returns(
 
     width = student_quantile((1 + CONFIDENCE) / 2, min(PERIODS, len(panel.values)) - 1)
     interval = (nu_of(1 / best_nu + width * eta_error), nu_of(1 / best_nu - width * eta_error))
+    if given is None and np.isfinite(interval[0]):
+        profile.at(interval[0])  # so that the profile spans the interval
     lowest = np.diag(np.ones(len(names))) - 1  # a within-sector value is never negative
     return ReturnsFit(
         method=method,

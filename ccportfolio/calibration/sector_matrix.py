@@ -110,7 +110,7 @@ def fit_sector_matrix(ranks: Ranks, nu: float, start: np.ndarray | None, *, size
 
 
 def assume_lone_sectors(matrix: np.ndarray, lone: np.ndarray) -> np.ndarray:
-    """Give each sector of one name the others' mean within-sector value, or as little more as keeps the matrix valid."""
+    """Give each sector of one name the others' mean within-sector value, or the least above it that is valid."""
     matrix, mean = matrix.copy(), matrix.diagonal()[~lone].mean()
     for r in np.flatnonzero(lone):
         rest = np.arange(len(matrix)) != r

@@ -128,7 +128,8 @@ def _deliver(result: "Fit", out: Path, overwrite: bool) -> None:
         show(f"Gaussian copula, log likelihood {result.log_likelihood:,.2f}.")
         return
     known = "given" if result.nu_interval is None else f"95% interval {_span(result.nu_interval, '.3g')}"
-    show(f"t copula with nu = {result.nu:,.2f} ({known}).")
+    nu = f"{result.nu:.2f}" if result.nu < 1000 else f"{result.nu:,.0f}, which is Gaussian in effect"
+    show(f"t copula with nu = {nu} ({known}).")
     show(f"Log likelihood {result.log_likelihood:,.2f}, a gain of {result.gain:z,.2f} over the Gaussian copula.")
 
 
