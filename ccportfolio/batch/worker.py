@@ -1,4 +1,4 @@
-"""What runs on a Dask worker. It keeps the cases that it was sent, so that a task carries only a key and two numbers."""
+"""What runs on a Dask worker. It keeps the cases sent to it, so that a task carries only a key and two numbers."""
 
 import pickle
 import threading
