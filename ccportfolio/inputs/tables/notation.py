@@ -12,7 +12,7 @@ from ccportfolio.errors import quote
 from ccportfolio.inputs.tables.grid import PERCENT, TEXT, Column, Grid, is_numeric
 from ccportfolio.inputs.tables.options import TableOptions
 from ccportfolio.inputs.values import dates
-from ccportfolio.inputs.values.numbers import Readings, floats, mask, not_a_number, read_numbers
+from ccportfolio.inputs.values.numbers import Readings, floats, not_a_number, read_numbers
 
 Report = Callable[[np.ndarray, Callable[[int], str]], None]  # takes faulty rows, and what to say of each
 
@@ -71,8 +71,9 @@ class Notation:
         return values, percent
 
     def _from_text(self, cells: pa.ChunkedArray, report: Report) -> tuple[np.ndarray, np.ndarray]:
-        if (values := self._plain(cells)) is not None:
-            return values, np.zeros(len(values), bool)
+        percent = bool(pc.all(pc.ends_with(cells[:_SAMPLE], "%")).as_py() and pc.all(pc.ends_with(cells, "%")).as_py())
+        if (values := self._plain(cells, percent)) is not None:
+            return values, ~np.isnan(values) if percent else np.zeros(len(values), bool)
         encoded = pc.dictionary_encode(cells.combine_chunks())  # rates and LGDs have few distinct values
         text, codes = encoded.dictionary, pc.fill_null(encoded.indices, -1).to_numpy()
 
@@ -84,10 +85,12 @@ class Notation:
         values = self._settle(text, readings, report_distinct)
         return np.append(values, np.nan)[codes], np.append(readings.percent, False)[codes]
 
-    def _plain(self, cells: pa.ChunkedArray) -> np.ndarray | None:
+    def _plain(self, cells: pa.ChunkedArray, percent: bool) -> np.ndarray | None:
         """The fast path: numbers as a program writes them, where no point can be a thousands separator."""
         mark = self._options.decimal
-        head = cells[:_SAMPLE]
+        head = pc.utf8_rtrim(cells[:_SAMPLE], "%")
+        if percent:
+            cells = pc.replace_substring(cells, "%", "e-2")
         if mark != "." and pc.any(pc.match_substring_regex(head, r"^0,|,(?:\d\d?|\d{4,})$")).as_py():
             mark = ","
         pointed = mark != "." and pc.any(pc.match_substring(cells, ".")).as_py()

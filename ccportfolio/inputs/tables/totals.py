@@ -4,6 +4,7 @@ Three signs count: a label such as "Total", gaps in columns that every other row
 its column. No sign alone is enough, since a company may be called Total and 100 + 200 = 300 by chance.
 """
 
+import re
 from dataclasses import dataclass
 from itertools import compress
 
@@ -21,13 +22,16 @@ _TOTAL = (
     r"eindtotaal|razem|ogółem|celkem|spolu|összesen|yhteensä|i alt|toplam|ukupno|σύνολο|итого|всего|разом|"
     r"合計|合计|総計|总计|總計|小計|小计|합계|총계|المجموع|الإجمالي|Σ|∑"
 )
-_LABEL = rf"(?i)^[^\pL\pN]*(?:{_TOTAL}|average|mean)(?: g[eé]n[eé]rale?| geral| complessivo)?[^\pL\pN]*$"
-_LOOSE_LABEL = rf"(?i)^[^\pL\pN]*(?:{_TOTAL})(?:[^\pL]|$)|[^\pL](?:{_TOTAL})[^\pL\pN]*$"  # "Energy total"
-_FILLER = r"(?i)^(?:[^\pL\pN]+|\(?all\)?|alle|tous|todos|n/a|x+)$"
+_SIGN = r"[\s[:punct:]：（）–—]"
+_LABEL = rf"(?i)^{_SIGN}*(?:{_TOTAL}|average|mean)(?: g[eé]n[eé]rale?| geral| complessivo)?{_SIGN}*$"
+_LOOSE_LABEL = rf"(?i)^{_SIGN}*(?:{_TOTAL})(?:{_SIGN}|[0-9]|$)|{_SIGN}(?:{_TOTAL}){_SIGN}*$"  # "Energy total"
+_FILLER = rf"(?i)^(?:{_SIGN}+|\(?all\)?|alle|tous|todos|n/a)$"
+_AMOUNT = re.compile(r"(?:[A-Z]{2,3})?\W*[0-9][0-9.,'’\s]*(?:[eE][-+]?[0-9]+)?\W*(?:[A-Z]{3})?")
 _CODES = ("id", "obligor", "exposure", "rating", "sector", "year", "until")
 _SMALL = 50_000  # in a longer table only the ends, and the rows with gaps, are looked at
+_MOST_TOTALS = 200_000  # more empty cells than this in a column are not those of subtotals
 _SURE_SUM = 4  # rows whose sum is unlikely to be met by chance
-_SAMPLE = 200
+_SAMPLE = 50
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ def without_totals(grid: Grid, notes: list[str]) -> Grid:
     bare = signs.texts == 0
     labelled = signs.loose_label & signs.gaps | signs.label & bare
     unlabelled = bare & signs.gaps & ~signs.loose_label
-    doubtful = (signs.texts == 1) & signs.gaps & ~signs.loose_label & (rows == len(grid) - 1)
+    doubtful = ((signs.texts == 1) & signs.gaps | signs.label) & (rows == len(grid) - 1)
     suspects = labelled | unlabelled | doubtful
     if not suspects.any():
         return grid
@@ -60,19 +64,18 @@ def without_totals(grid: Grid, notes: list[str]) -> Grid:
     total = signs.label & bare & signs.gaps | (labelled | unlabelled) & (summed >= min(2, len(grid) - 1))
     # The sum of one row is only a repeated amount, unless it stands among other subtotals.
     total |= (labelled | unlabelled) & (summed == 1) & (total.any() | bare & labelled)
-    if (unsure := doubtful & (summed >= _SURE_SUM)).any():
+    if doubtful[-1] and not total[-1] and summed[-1] >= _SURE_SUM:
         raise InputError(
-            f"{grid.name}, row {grid.rows[rows[unsure][0]]}: looks like a totals row, since it holds the sum of the "
-            'rows above and has empty cells. If it is one, delete it or label it "Total"; if not, fill its cells.'
+            f"{grid.name}, row {grid.rows[-1]}: looks like a totals row, since it holds the sum of the rows above. "
+            "If it is one, delete it; if not, move it up."
         )
-    unwanted = np.zeros(len(grid), bool)
-    unwanted[rows[total]] = True
-    if total.any():
+    unwanted, kept = np.zeros((2, len(grid)), bool)
+    unwanted[rows], kept[rows] = total, signs.label & ~total & (signs.gaps | (summed > 0))
+    if unwanted.any():
         notes.append(f"{grid.name}: skipped {grid.listed(unwanted)}, as totals.")
-    if (kept := signs.label & signs.gaps & ~total).any():
+    if kept.any():
         notes.append(
-            f"{grid.name}, row {grid.rows[rows[kept][0]]}: is labelled like a total, but is not the sum of other rows, "
-            "and was read as an ordinary row. Delete it if it is a total."
+            f"{grid.name}: read {grid.listed(kept)} as ordinary, despite the label. Delete any that is a total."
         )
     return grid.without(unwanted)
 
@@ -84,9 +87,8 @@ def _holds_amounts(grid: Grid, index: int) -> bool:
         return False
     if is_numeric(column.values.type):
         return True
-    sample = column[:_SAMPLE].text().drop_null()
-    pattern = r"^[^\pL0-9]*(?:[A-Z]{3} )?[0-9][0-9.,'’\p{Zs}]*(?:[eE][-+]?[0-9]+)?[^\pL0-9]*(?:[A-Z]{3})?$"
-    return 2 * np.count_nonzero(mask(pc.match_substring_regex(sample, pattern))) >= max(len(sample), 1)
+    sample = column[:_SAMPLE].text().drop_null().to_pylist()
+    return 2 * sum(bool(_AMOUNT.fullmatch(cell[:50])) for cell in sample) >= max(len(sample), 1)
 
 
 def _rows_to_look_at(grid: Grid) -> np.ndarray:
@@ -95,29 +97,28 @@ def _rows_to_look_at(grid: Grid) -> np.ndarray:
     wanted = np.zeros(len(grid), bool)
     wanted[:1] = wanted[-5:] = True
     for column in grid.columns:
-        if 0 < column.values.null_count <= len(grid) // 2:
+        if 0 < column.values.null_count <= min(len(grid) // 2, _MOST_TOTALS):
             wanted |= ~column.filled()
     return np.flatnonzero(wanted)
 
 
+def _words(cells: Column, holds_amounts: bool) -> pa.Array:
+    """Return the cells that may be a label or a filler, and null for the others."""
+    if is_numeric(cells.values.type) or (holds_amounts and _is_plain(cells)):
+        return pa.nulls(len(cells.values), pa.string())
+    return cells.text()
+
+
 def _signs(grid: Grid, rows: np.ndarray, numeric: list[bool]) -> _Signs:
-    label, loose, gaps = np.zeros((3, len(rows)), bool)
-    texts = np.zeros(len(rows), np.int32)
-    empties = []
-    for column, holds_amounts in zip(grid.columns, numeric, strict=True):
-        cells = column[rows]
-        empty = ~cells.filled()
-        if is_numeric(cells.values.type):
-            texts += ~empty & (not holds_amounts)
-        elif not (holds_amounts and _is_plain(cells)):
-            encoded = pc.dictionary_encode(cells.text())
-            exact, near, filler = (
-                mask(pc.match_substring_regex(encoded.dictionary, pattern).take(encoded.indices))
-                for pattern in (_LABEL, _LOOSE_LABEL, _FILLER)
-            )
-            label, loose, empty = label | exact, loose | exact | near, empty | filler
-            texts += ~(empty | exact | near) & (not holds_amounts)
-        empties.append(empty)
+    columns = grid[rows].columns
+    words = pa.concat_arrays([_words(*column) for column in zip(columns, numeric, strict=True)]).dictionary_encode()
+    label, loose, filler = (
+        mask(pc.match_substring_regex(words.dictionary, pattern).take(words.indices)).reshape(len(columns), -1)
+        for pattern in (_LABEL, _LOOSE_LABEL, _FILLER)
+    )
+    empties = filler | ~np.array([column.filled() for column in columns])
+    texts = (~(empties | label | loose))[~np.array(numeric)].sum(axis=0)
+    label, loose, gaps = label.any(axis=0), (label | loose).any(axis=0), np.zeros(len(rows), bool)
     # A gap counts in a column that the rows beyond suspicion all fill.
     ordinary = ~loose & (texts > 0) & (rows < len(grid) - 1)
     for column, empty in zip(grid.columns, empties, strict=True):

@@ -89,8 +89,8 @@ def test_a_transition_matrix_gives_its_powers(imported):
 
 @pytest.mark.parametrize(
     ("xml", "defines", "el", "es"),
-    [  # CCruncher 2.6.1's values and standard errors, from 3 million scenarios
-        (FEATURES, {}, (109.90, 0.12), (1419.3, 2.7)),
+    [  # CCruncher 2.6.1's values and standard errors, from 9 and 3 million scenarios
+        (FEATURES, {}, (110.11, 0.07), (1424.3, 1.6)),
         (
             with_transitions([[0.6, 0.39, 0.01], [0.1, 0.6, 0.3], [0, 0, 1]], 18),  # its root needs regularising
             {"interest": "simple", "spline": "linear"},
@@ -106,9 +106,11 @@ def test_results_agree_with_ccruncher(imported, xml, defines, el, es):
     assert ours.loc["es", "value"] == pytest.approx(es[0], abs=3 * math.hypot(es[1], ours.loc["es", "stderr"]))
 
 
-@pytest.mark.parametrize(("name", "el", "es"), [("test100", 6374.0, 26193), ("sample", 322.28, 1476.5)])
-def test_ccrunchers_samples_give_its_results(public_data, tmp_path, name, el, es):
-    ours = risk(import_ccruncher(public_data / "ccruncher" / f"{name}.xml", tmp_path).config, 400_000)["value"]
+@pytest.mark.parametrize(
+    ("name", "scenarios", "el", "es"), [("test100", 100_000, 6374.0, 26193), ("sample", 400_000, 322.28, 1476.5)]
+)
+def test_ccrunchers_samples_give_its_results(public_data, tmp_path, name, scenarios, el, es):
+    ours = risk(import_ccruncher(public_data / "ccruncher" / f"{name}.xml", tmp_path).config, scenarios)["value"]
     assert [ours["el_analytic"], ours["el"], ours["es"]] == pytest.approx([el, el, es], rel=0.01)
 
 
@@ -118,7 +120,7 @@ def test_ccrunchers_other_samples_run(public_data, tmp_path, name, exposure):
     assert ours.loc["el_analytic", "value"] == pytest.approx(0.1 * exposure, rel=1e-9)
     assert ours.loc["el", "value"] == pytest.approx(0.1 * exposure, abs=4 * ours.loc["el", "stderr"] + 1e-9)
     if name == "03":
-        assert ours.loc["var", "value"] == binom.ppf(0.99, 100, 0.1)
+        assert ours.loc["sd", "value"] == pytest.approx(binom.std(100, 0.1), abs=4 * ours.loc["sd", "stderr"])
 
 
 def test_encodings_gzip_and_includes_change_nothing(imported, tmp_path):

@@ -37,6 +37,7 @@ FORMS = {
     "empty rows": "\n\n" + CLEAN.replace("\n", "\n,,,\n \n"),
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "delimiter after data only": CLEAN.replace("\n", ",\n").replace("lgd,", "lgd"),
+    "remark in the margin": CLEAN.replace("\n", ",,\n").replace("0.45,,", "0.45,,check this"),
     "footnotes": CLEAN + "Source: the ledger\n\nAll amounts are in euros\n",
     "joined files": CLEAN.replace("x,", "id,sector,ead,lgd\nx,"),
     "thousands": CLEAN.replace("997051.295", '"$997,051.295"').replace("1234567.5", '"1,234,567.50"'),
@@ -73,7 +74,7 @@ def test_names_are_found_in_any_spelling_and_the_digest_is_the_files(read):
     table = read("ID,LGD SD\n1,2\n")
     assert (table.find("lgd_sd"), table.find("pd")) == ("LGD SD", None)
     assert table.digest == hashlib.sha256(b"ID,LGD SD\n1,2\n").hexdigest()
-    with pytest.raises(InputError, match='no column "lgd_s". Did you mean "LGD SD"'):
+    with pytest.raises(InputError, match=r'no column "lgd_s"\. Did you mean "LGD SD"'):
         table.text("lgd_s")
 
 

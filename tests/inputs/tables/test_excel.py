@@ -106,7 +106,7 @@ def test_sheets_merged_labels_and_numbers_stored_as_text(tmp_path, checked):
     assert table.place(0, "ead") == "book.xlsx, sheet 2026, row 3, column ead"
     assert "skipped column 6" in table.notes[-1]
     assert 'read sheet "2026" and not "Cover"' in read_table(path).notes[0]
-    with pytest.raises(InputError, match='no sheet "Covre". Did you mean "Cover"'):
+    with pytest.raises(InputError, match=r'no sheet "Covre"\. Did you mean "Cover"'):
         read_table(path, TableOptions(sheet="Covre"))
 
 

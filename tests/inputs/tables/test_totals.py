@@ -74,6 +74,12 @@ def test_an_ordinary_row_is_kept(read, content):
     assert len(read(content)) == 4
 
 
-def test_a_row_that_may_be_either_is_refused(read):
+@pytest.mark.parametrize("row", ["Portfolio,,757.5,", "Total,energy,757.5,0.4"])
+def test_a_row_that_may_be_either_is_refused(read, row):
     with pytest.raises(InputError, match="row 6: looks like a totals row"):
-        read(BOOK + "d,energy,7,0.4\nPortfolio,,757.5,")
+        read(BOOK + "d,energy,7,0.4\n" + row)
+
+
+def test_a_company_called_total_is_noted_only_in_doubt(read):
+    assert read(BOOK + "Total,energy,900,0.4").notes == []
+    assert "read row 5 as ordinary" in read(BOOK + "Total,energy,750.5,0.4").notes[0]
