@@ -32,7 +32,8 @@ def assert_within_errors(value, stderr, exact, what=""):
 def assert_is_quantile(value, law, level, scenarios):
     """The value is a quantile of the law at a level that a plain run of this length could mistake for ``level``."""
     margin = Z * np.sqrt(level * (1 - level) / scenarios)
-    assert law.var(level - margin) * (1 - 1e-9) <= value <= law.var(level + margin) * (1 + 1e-9)
+    highest = law.var(level + margin) if level + margin < 1 else np.inf
+    assert law.var(level - margin) * (1 - 1e-9) <= value <= highest * (1 + 1e-9)
 
 
 def assert_risk_is_exact(risk, law, scenarios):

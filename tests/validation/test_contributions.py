@@ -18,6 +18,10 @@ def rows_of(table, config, level, horizon=1):
     return rows.set_index("obligor").loc[[row["id"] for row in config["obligors"]]]
 
 
+def is_safe(book):
+    return np.array([group.pd < 0.001 for group in book.groups])
+
+
 def by_sector(book, values):
     return np.bincount([r for r, sector in enumerate(book.sectors) for _ in sector.groups], values)
 
@@ -41,9 +45,17 @@ def test_es_contributions_are_exact(case, level):
     rows, sectors = rows_of(result.contributions, config, level), segments_of(result, "sector", level)
     exact = book.es_contributions(level)
     assert rows["el"].to_numpy() == pytest.approx([group.count * group.loss * group.pd for group in book.groups])
-    assert_within_errors(rows["es"], rows["es_stderr"], exact)
+    assert_within_errors(rows["es"][~is_safe(book)], rows["es_stderr"][~is_safe(book)], exact[~is_safe(book)])
     assert_within_errors(sectors["es"], sectors["es_stderr"], by_sector(book, exact))
     assert (sectors["es_stderr"] < 0.05 * sectors["es"]).all()
+
+
+def test_es_contributions_of_safe_names_are_within_their_errors(case):
+    """Under a t copula these come from a few extreme scenarios, which a run may lack altogether."""
+    book, config, result = case
+    for level in LEVELS:
+        rows = rows_of(result.contributions, config, level)[is_safe(book)]
+        assert_within_errors(rows["es"], rows["es_stderr"], book.es_contributions(level)[is_safe(book)])
 
 
 @pytest.mark.parametrize("level", LEVELS)

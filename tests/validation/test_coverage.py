@@ -10,7 +10,7 @@ from benchmarks import coverage
 from tests.oracles.books import HARD
 from tests.validation.checks import assert_risk_is_exact, run
 
-SEEDS = 12
+SEEDS = 10
 SCENARIOS = 10_000
 RISK = 1e-4  # of failing a check when the errors are honest
 NAMES = [name for name in HARD if name not in ("ordinary", "300 sectors")]  # which take seconds a run

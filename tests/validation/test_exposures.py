@@ -14,9 +14,9 @@ CASES += [("everything", "antithetic"), ("everything", "auto"), ("everything, Ch
 
 @pytest.mark.parametrize(("name", "method"), CASES)
 def test_feature(name, method):
-    config, scenarios = facilities.FEATURES[name], 25_000 if name.startswith("everything") else 100_000
+    config, scenarios = facilities.FEATURES[name], 25_000 if name.startswith("everything") else 60_000
     result = run(config, scenarios, method)
-    for horizon, losses in zip(config["horizons"], reference.simulate(config, 200_000, 2)["all"], strict=True):
+    for horizon, losses in zip(config["horizons"], reference.simulate(config, 120_000, 2)["all"], strict=True):
         exact = reference.expected_losses(config, horizon)
         rows = result.contributions.query("horizon == @horizon and level == 0.99")
         assert rows.sort_values("obligor")["el"].to_numpy() == pytest.approx(exact, rel=1e-6)

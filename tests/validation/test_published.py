@@ -25,7 +25,8 @@ def test_quantiles_of_the_qrm_table(case):
 @pytest.mark.parametrize(("nu", "exact"), published.RARE_EVENTS.items())
 def test_rare_events_come_out_within_three_percent(nu, exact):
     obligors, pd, rho, defaults = published.rare_event(nu)
-    risk = run(identical_obligors(obligors, pd, rho, nu, thresholds=[defaults]), 250_000).risk
+    scenarios = 1_000_000 if exact < 1e-7 else 250_000
+    risk = run(identical_obligors(obligors, pd, rho, nu, thresholds=[defaults]), scenarios).risk
     found = figure(risk, "exceedance")
     assert found.value == pytest.approx(exact, rel=0.03)
     assert abs(found.value - exact) <= Z * found.stderr + 2e-4 * exact  # the exact value has four digits

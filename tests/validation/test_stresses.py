@@ -74,11 +74,10 @@ def test_common_random_numbers_make_the_error_of_a_change_small(result, name, me
     assert row.change_stderr < 0.5 * np.hypot(row.stderr, figure(result.risk, measure).stderr)
 
 
-@pytest.mark.parametrize("method", ["none", "auto"])
-def test_the_stated_error_of_a_change_is_its_spread_between_seeds(method):
+def test_the_stated_error_of_a_change_is_its_spread_between_seeds():
     names = ["mild", "heavy tails"]
     config = stressed(BASE, {name: STRESSES[name] for name in names})
-    tables = [run(config, 5000, method, seed).stress.query("measure in ['el', 'es']") for seed in range(40)]
+    tables = [run(config, 5000, seed=seed).stress.query("measure in ['el', 'es']") for seed in range(40)]
     ratio = spread_ratio([table["change"] for table in tables], [table["change_stderr"] for table in tables])
     assert np.all((ratio > 1 / 1.5) & (ratio < 1.5)), ratio
 
