@@ -63,7 +63,7 @@ def heatmap(
     """
     chart = Chart(title, subtitle, _TOP + _grid_height(len(rows)) + _BOTTOM)
     step = math.ceil(len(rows) / NAMED_ROWS)
-    names = chart.labels(rows[::step], 1.55, SMALL_SIZE)
+    names = chart.labels(rows[::step], 1.45, SMALL_SIZE)
     numbers = 0.0 if columns else fonts.width(str(len(rows)), SMALL_SIZE) + 0.08
     columns = columns or [str(i + 1) for i in range(len(rows))]
     left = max(fonts.width(name, SMALL_SIZE) for name in names) + numbers + 0.18

@@ -164,7 +164,9 @@ def share(value: float, stderr: float = 0.0) -> str:
     """Write a percentage to three digits, or to fewer if its error supports no more."""
     if not math.isfinite(value):
         return MISSING
-    if abs(value) < 1e-8 or 0.99 < value <= 1 + 1e-12 or (not stderr and value == about(value)):
+    if abs(value) < 1e-8:
         return percent(value if abs(value) > stderr else 0)
+    if 0.99 < value < 1 - stderr or abs(value - 1) < 1e-9 or (not stderr and value == about(value)):
+        return percent(value)
     decimals, most = places(100 * value, 100 * stderr), 2 - math.floor(math.log10(abs(100 * value)))
     return fixed(100 * value, max(0, most if decimals is None else min(most, decimals))) + "%"

@@ -109,10 +109,10 @@ def diversification(facts: Facts, segmentation: str) -> str:
 def sector_rating(facts: Facts) -> str:
     grid = facts.obligors.grid
     row, column = np.unravel_index(np.nanargmax(grid.to_numpy()), grid.shape)
-    where = f"rated {named(grid.columns[column])}" if facts.maps_ratings else f"in the PD band {grid.columns[column]}"
+    where = f"rated {named(grid.columns[column])}" if facts.maps_ratings else f"with a PD of {grid.columns[column]}"
     part = percent(grid.iat[row, column] / facts.es.value, 2)
     text = f"The largest cell is {named(grid.index[row])} {where}: {part} of ES."
-    return text if facts.maps_ratings else f"{text} PDs are to the horizon, and each band starts where the last ends."
+    return text if facts.maps_ratings else f"{text} PDs are to the horizon."
 
 
 def concentration(facts: Facts) -> list[Figure]:

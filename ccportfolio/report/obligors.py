@@ -12,7 +12,7 @@ from ccportfolio.results.schema import SCHEMAS
 
 LARGEST = 10_000
 PD_EDGES = np.array([0.001, 0.003, 0.01, 0.03, 0.1])
-PD_BANDS = ["<0.1%", "<0.3%", "<1%", "<3%", "<10%", "≥10%"]
+PD_BANDS = ["<0.1%", "0.1–0.3%", "0.3–1%", "1–3%", "3–10%", "≥10%"]
 NO_RATING = "Own PD"
 
 

@@ -23,7 +23,7 @@ def horizons(facts: Facts) -> Table:
         *scale.with_error(f"ES {facts.level_name}", es["value"], es["stderr"]),
         scale.column("Economic capital", ec["value"], ec["stderr"]),
     ]
-    return Table(columns, shown=shown_of(len(es)))
+    return Table(columns)
 
 
 def _contributions(facts: Facts, rows: pd.DataFrame, scale: Scale) -> list[Column]:

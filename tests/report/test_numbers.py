@@ -47,6 +47,7 @@ def test_amounts_and_shares():
     ]
     assert [percent(x) for x in (0.999, 0.99997, 1, 0.0001, math.nan)] == ["99.9%", "99.997%", "100%", "0.01%", "–"]
     assert [share(0.12345, error) for error in (0, 0.03)] == ["12.3%", "12%"]
+    assert [share(0.9993, error) for error in (0, 0.01, 4)] == ["99.93%", "99.9%", "100%"]
     assert [signed(text) for text in ("1.0", "0.0", "−1", "–")] == ["+1.0", "0.0", "−1", "–"]
     assert Unit.of_table([3.1e9]).heading("EUR") == "EUR m"
 

@@ -149,7 +149,7 @@ def test_one_pass_over_the_obligors_agrees_with_pandas(monkeypatch, by_rating):
     found = obligors.scan((table.slice(start, 170) for start in range(0, n, 170)), by_rating)
     assert list(found.largest.obligor) == list(frame.nlargest(40, "es").obligor)
     assert found.rows == n
-    column, rows = ("Own PD", frame.rating.isna()) if by_rating else ("<10%", frame.pd.between(0.03, 0.1))
+    column, rows = ("Own PD", frame.rating.isna()) if by_rating else ("3–10%", frame.pd.between(0.03, 0.1))
     assert found.grid.loc["b", column] == pytest.approx(frame.es[rows & (frame.sector == "b")].sum())
     assert found.grid.sum().sum() == pytest.approx(frame.es.sum())
 
