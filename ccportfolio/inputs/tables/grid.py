@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ccportfolio.inputs.values.numbers import floats, mask
+from ccportfolio.inputs.values.numbers import blanked, floats, mask
 
 TEXT, NUMBER, PERCENT = range(3)  # a cell's kind; PERCENT is a number that a spreadsheet shows with a percent sign
 BLANKS = " \t\r\n\x0b\x0c\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
@@ -41,8 +41,7 @@ def _tidy(text: pa.Array) -> pa.Array:
         text = pc.replace_substring_regex(text, '^="([^"]*)"$', r"\1")
     if data.size and data.max() > 127:
         text = _as_it_looks(text)
-    empty = pc.equal(text, "")
-    return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+    return blanked(text, mask(pc.equal(text, "")))
 
 
 def _as_it_looks(text: pa.Array) -> pa.Array:

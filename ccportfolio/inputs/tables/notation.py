@@ -12,7 +12,7 @@ from ccportfolio.errors import quote
 from ccportfolio.inputs.tables.grid import PERCENT, TEXT, Column, Grid, is_numeric
 from ccportfolio.inputs.tables.options import TableOptions
 from ccportfolio.inputs.values import dates
-from ccportfolio.inputs.values.numbers import Readings, floats, not_a_number, read_numbers
+from ccportfolio.inputs.values.numbers import Readings, blanked, floats, not_a_number, read_numbers
 
 Report = Callable[[np.ndarray, Callable[[int], str]], None]  # takes faulty rows, and what to say of each
 
@@ -185,4 +185,4 @@ class Notation:
 def _typed_as_text(column: Column) -> pa.Array:
     """Return the cells that the source holds as text, with null for its numbers."""
     text = column.text()
-    return text if column.kinds is None else pc.if_else(column.kinds == TEXT, text, None)
+    return text if column.kinds is None else blanked(text, column.kinds != TEXT)

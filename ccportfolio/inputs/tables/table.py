@@ -14,7 +14,7 @@ from ccportfolio.inputs.tables.notation import Notation, Report
 from ccportfolio.inputs.tables.options import TableOptions
 from ccportfolio.inputs.values.dates import CLOCK
 from ccportfolio.inputs.values.laws import not_a_law, read_laws
-from ccportfolio.inputs.values.numbers import MISSING, mask
+from ccportfolio.inputs.values.numbers import MISSING, blanked, mask
 from ccportfolio.inputs.values.times import MOST_YEARS, not_a_time, parse_term, years_until
 from ccportfolio.model.laws import Laws
 
@@ -153,7 +153,7 @@ def _blank(column: Column, rows: np.ndarray) -> Column:
     if not rows.any():
         return column
     kinds = None if column.kinds is None else np.where(rows, TEXT, column.kinds)
-    return Column(pc.if_else(pa.chunked_array([rows]), None, column.values), kinds)
+    return Column(blanked(column.values, rows), kinds)
 
 
 def _distinct(column: Column) -> tuple[list[str], np.ndarray]:

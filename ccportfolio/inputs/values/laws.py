@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ccportfolio.errors import InputError, quote, suggest
-from ccportfolio.inputs.values.numbers import floats, mask, one_cell, parse_number, read_numbers
+from ccportfolio.inputs.values.numbers import blanked, floats, mask, one_cell, parse_number, read_numbers
 from ccportfolio.model.laws import Family, Laws
 
 CALL = r"^[A-Za-z][A-Za-z_ -]{2,}\(\s*[^\s]"  # "USD (12)" is ruled out by the caller, which reads numbers first
@@ -30,7 +30,7 @@ _NAMES = [family.name.lower() for family in _FORMS]
 
 
 def _arguments(text: pa.Array) -> np.ndarray:
-    text = pc.utf8_trim_whitespace(pc.if_else(pc.equal(text, ""), None, text))
+    text = pc.utf8_trim_whitespace(blanked(text, mask(pc.equal(text, ""))))
     try:
         return floats(text)
     except pa.ArrowInvalid:

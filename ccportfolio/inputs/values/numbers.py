@@ -64,6 +64,11 @@ def mask(flags: pa.Array | pa.ChunkedArray) -> np.ndarray:
     return np.asarray(pc.fill_null(flags, False).to_numpy(zero_copy_only=False))
 
 
+def blanked(values: pa.Array | pa.ChunkedArray, rows: np.ndarray) -> pa.Array | pa.ChunkedArray:
+    """Make the marked rows null. ``if_else`` would do, but in older pyarrow it garbles a sliced array of strings."""
+    return values.take(pa.array(np.arange(len(rows)), mask=rows)) if rows.any() else values
+
+
 def floats(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
     """Return a writable float64 array, with NaN for null. Raises ``ArrowInvalid`` on text that is no plain number."""
     return np.require(pc.cast(values, pa.float64(), safe=False).to_numpy(zero_copy_only=False), requirements="W")
