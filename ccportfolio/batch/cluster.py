@@ -23,7 +23,7 @@ except ImportError:
     raise InputError("A cluster needs Dask, which is not installed. Install the extra ccportfolio[dask].") from None
 
 CONNECT_SECONDS = 10
-POLL_SECONDS = 15
+FIRST_WAIT, LONGEST_WAIT = 2.0, 60.0  # seconds
 NO_WORKER_SECONDS = 600
 PIECE_BYTES = 2**23  # the scheduler holds a copy of a message for each worker, so a case goes in pieces
 TASK_CHUNKS, TASK_BYTES = 6, 2**23  # long enough to hide Dask's few milliseconds a task
@@ -119,16 +119,18 @@ class ClusterRunner:
 
     def _wait(self, future: distributed.Future) -> list[Any] | bool:
         """Return a task's answer, which is False if it must be tried again."""
-        staffed, warned = time.monotonic(), False
+        staffed, warned, wait = time.monotonic(), False, FIRST_WAIT
         while True:
             try:
-                return future.result(POLL_SECONDS)
+                return future.result(wait)
             except distributed.KilledWorker:
                 return False
             except (ImportError, AttributeError):
                 self._lacking()  # names the worker that joined with other software
                 raise
             except TimeoutError:
+                # Asking again gets past a fetch from a worker that just died; asking for longer, past a slow link.
+                wait = min(2 * wait, LONGEST_WAIT)
                 if self._client.nthreads():
                     staffed = time.monotonic()
                 elif time.monotonic() - staffed > NO_WORKER_SECONDS:

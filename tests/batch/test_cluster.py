@@ -13,6 +13,7 @@ from ccportfolio import InputError
 from ccportfolio.batch import worker
 from tests.batch.runs import Watcher, run, tables
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 cluster = pytest.importorskip("ccportfolio.batch.cluster")
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -25,8 +26,17 @@ def local_cluster(workers):
 
 @pytest.fixture(scope="module")
 def client(finished):  # after a local run, so that the workers find the kernels compiled
-    with local_cluster(2) as running, distributed.Client(running, set_as_default=False) as connected:
+    # By default a LocalCluster gives up a worker that takes 15 s to restart, as it may on a busy machine.
+    patient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+    with patient, local_cluster(2) as running, distributed.Client(running, set_as_default=False) as connected:
         yield connected
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
 
 
 @pytest.fixture
@@ -45,7 +55,6 @@ def sent(monkeypatch):
 
 def test_the_digits_equal_a_local_runs_and_each_case_is_sent_once(client, config, unbroken, sent, monkeypatch):
     monkeypatch.setattr(cluster, "PIECE_BYTES", 20_000)
-    client.wait_for_workers(2)
     with distributed.get_task_stream(client) as stream:
         result = ccportfolio.simulate(config, client=client)
     assert {f"{name}.parquet": result.table(name) for name in result.tables} == unbroken
@@ -58,19 +67,17 @@ def test_the_digits_equal_a_local_runs_and_each_case_is_sent_once(client, config
 @pytest.mark.parametrize("lost", [1, 2])
 def test_a_run_survives_the_loss_of_workers(client, config, out, unbroken, sent, lost, monkeypatch):
     monkeypatch.setattr(cluster, "TASK_BYTES", 4000)
-    client.wait_for_workers(2)
-    before = client.run(os.getpid)
+    victims = dict(list(client.run(os.getpid).items())[:lost])
 
     def kill():
-        for pid in list(before.values())[:lost]:
+        for pid in victims.values():
             os.kill(pid, signal.SIGKILL)
 
     watcher = run(config, out, watcher=Watcher("Simulating", kill), scheduler=client.scheduler.address)
     assert watcher.stage is None
     assert tables(out) == unbroken
     assert len(sent) == len(set(sent))
-    client.wait_for_workers(2)
-    assert len(set(before.values()) - set(client.run(os.getpid).values())) == lost
+    wait_until(lambda: len(client.nthreads().keys() - victims.keys()) == 2)
 
 
 def test_a_worker_of_another_version_is_refused(client, config):
@@ -107,7 +114,7 @@ def test_a_worker_without_the_package_is_refused(client, config):
 
 
 def test_a_cluster_without_workers_is_given_up_after_a_warning(config, out, monkeypatch):
-    monkeypatch.setattr(cluster, "POLL_SECONDS", 0.05)
+    monkeypatch.setattr(cluster, "FIRST_WAIT", 0.05)
     monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 2)
     watcher = Watcher()
     with local_cluster(0) as empty, pytest.raises(ConnectionError, match="no workers for 2 s"):
@@ -141,7 +148,5 @@ def test_a_worker_drops_a_case_that_its_client_abandoned(monkeypatch):
     monkeypatch.setattr(worker, "IDLE_SECONDS", 0.5)
     worker.receive("key", 0, 1, pickle.dumps("a case"))
     assert worker._held["key"].case == "a case"
-    deadline = time.monotonic() + 20
-    while worker.status("key")["ready"] and time.monotonic() < deadline:
-        time.sleep(0.1)
+    wait_until(lambda: not worker.status("key")["ready"])
     assert worker.simulate("key", 0, 1) is False
