@@ -2,7 +2,7 @@
 
 With w = sqrt(nu log(1 + x² / nu)), the tail beyond x is proportional to the integral from w to infinity of
 exp(-s² / 2) k(s), where k(s) = s / sqrt(nu (1 - exp(-s² / nu))). So w is nearly normal for every nu, and what is left
-is smooth enough for a cubic table. SciPy's own functions are slower, and its quantile is wrong below about 1e-200.
+is smooth enough for a cubic table. SciPy's own functions are slower, and its quantile fails at tiny probabilities.
 """
 
 from collections.abc import Callable
