@@ -112,13 +112,13 @@ def _words(cells: Column, holds_amounts: bool) -> pa.Array:
 def _signs(grid: Grid, rows: np.ndarray, numeric: list[bool]) -> _Signs:
     columns = grid[rows].columns
     words = pa.concat_arrays([_words(*column) for column in zip(columns, numeric, strict=True)]).dictionary_encode()
-    label, loose, filler = (
+    exact, near, filler = (
         mask(pc.match_substring_regex(words.dictionary, pattern).take(words.indices)).reshape(len(columns), -1)
         for pattern in (_LABEL, _LOOSE_LABEL, _FILLER)
     )
     empties = filler | ~np.array([column.filled() for column in columns])
-    texts = (~(empties | label | loose))[~np.array(numeric)].sum(axis=0)
-    label, loose, gaps = label.any(axis=0), (label | loose).any(axis=0), np.zeros(len(rows), bool)
+    texts = (~(empties | exact | near))[~np.array(numeric)].sum(axis=0)
+    label, loose, gaps = exact.sum(axis=0) > 0, (exact | near).sum(axis=0) > 0, np.zeros(len(rows), bool)
     # A gap counts in a column that the rows beyond suspicion all fill.
     ordinary = ~loose & (texts > 0) & (rows < len(grid) - 1)
     for column, empty in zip(grid.columns, empties, strict=True):
