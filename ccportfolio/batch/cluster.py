@@ -1,5 +1,6 @@
 """Simulating on a Dask cluster. The workers get the prepared case and return losses; all else stays with the client."""
 
+import math
 import pickle
 import re
 import time
@@ -68,7 +69,7 @@ class ClusterRunner:
             raise InputError(f"client: {quote(client)} is not an open, synchronous dask.distributed.Client.")
         self._client, self._warn = client, warn
         self._case: Case | None = None
-        self._key = ""
+        self._key, self._threads, self._counted = "", 0, -math.inf
 
     def __enter__(self) -> "ClusterRunner":
         with self._connected():
@@ -151,7 +152,10 @@ class ClusterRunner:
         raise ConnectionError(f"its workers failed {ATTEMPTS} times at one task. Their logs may show a lack of memory.")
 
     def _slots(self) -> int:
-        return max(sum(self._client.nthreads().values()), 1)
+        """Return the cluster's threads, counted at most once a second."""
+        if time.monotonic() > self._counted + 1:
+            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return max(self._threads, 1)
 
     def chunks(self, case: Case, start: int, stop: int) -> Generator[Chunk, None, None]:
         if start >= stop:

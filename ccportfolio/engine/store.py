@@ -65,7 +65,8 @@ class ScenarioStore:
 
     def _read(self, skipped: int, dtype: type, start: int, stop: int) -> np.ndarray:
         """Read the column that follows ``skipped`` bytes a scenario in each record."""
-        out, record = np.empty(stop - start, dtype), bisect_right(self._starts, start) - 1
+        out: np.ndarray = np.empty(stop - start, dtype)
+        record = bisect_right(self._starts, start) - 1
         with self._lock:
             while self._starts[record] < stop:
                 first, end = self._starts[record : record + 2]

@@ -1,17 +1,20 @@
 """The processors, memory and disk on offer, and the refusal of runs that need more."""
 
 import os
+import re
 import shutil
 import tempfile
+from collections import Counter
 from types import SimpleNamespace
 
 import pytest
 
 import ccportfolio
-from ccportfolio import InputError
+from ccportfolio import InputError, limits
 from ccportfolio.batch import estimate, machine
 from ccportfolio.engine import store
-from tests.batch.runs import Stop, Watcher, contents, run
+from ccportfolio.inputs.files import size_text
+from tests.batch.runs import ROOT, Stop, Watcher, contents, run
 
 GIB = 2**30
 V1 = "9:name=systemd:/\n4:memory:/docker/a1\n2:cpu,cpuacct:/docker/a1\n0::/\n"
@@ -108,3 +111,14 @@ def test_scenarios_that_spill_to_the_temporary_folder_are_the_same(config, unbro
     monkeypatch.setattr(store, "IN_MEMORY_BYTES", 10_000)
     result = ccportfolio.simulate(config)
     assert result.table("standalone") == unbroken["standalone.parquet"]
+
+
+def test_the_docs_state_every_limit():
+    table = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8").partition("## Limits")[2]
+    stated = Counter(re.findall(r"\| (\d[^|]*) \|$", table, re.MULTILINE))
+
+    def written(name, value):
+        sizes = name.endswith(("_BYTES", "_GROWTH"))
+        return size_text(value) if sizes else f"{value:,}".replace("+", "")
+
+    assert stated == Counter(written(name, value) for name, value in vars(limits).items() if name.isupper())

@@ -5,7 +5,6 @@ import math
 import shutil
 from pathlib import Path
 
-import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
@@ -30,7 +29,7 @@ def test_a_run_of_format_1_opens_and_its_report_can_be_rebuilt(run):
     for name in result.tables:
         assert pq.read_schema(run / f"{name}.parquet").metadata[b"format_version"] == b"1"
         assert list(getattr(result, name)) == SCHEMAS[name].names
-        pd.testing.assert_frame_equal(getattr(result, name), pd.read_parquet(run / f"{name}.parquet"))
+        assert result.table(name) == pq.read_table(run / f"{name}.parquet")
     risk = result.risk.query("horizon == 1").set_index("measure")["value"]
     assert risk["el_analytic"] == pytest.approx(EL, rel=1e-9)
     assert result.quantile(0.9, 1) == risk["var"]
