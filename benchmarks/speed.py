@@ -17,7 +17,7 @@ from benchmarks import books, ccruncher, harness
 from benchmarks.dense import DenseSimulator
 
 PLAIN = ("--set", "simulation.variance_reduction=none")
-SCENARIOS = {"paper": 2_000_000, "bank": 200_000, "retail": 50_000}
+SCENARIOS = {"paper": 5_000_000, "bank": 200_000, "retail": 50_000}
 DENSE_DRAWS = 400_000_000  # scenarios × obligors
 CCRUNCHER_SECONDS = 15
 
@@ -43,7 +43,7 @@ def _dense_rate(book: books.Book, run: harness.Run, options: argparse.Namespace)
 def rates(options: argparse.Namespace, runs: dict[str, harness.Run]) -> Iterator[dict[str, str]]:
     for name, scenarios in SCENARIOS.items():
         book, config = harness.make_book(name, options)
-        scenarios //= 10 if options.quick else 1
+        scenarios //= harness.QUICK_SHRINK if options.quick else 1
         harness.run(config, config.parent / "plain", options.threads, "--scenarios", 100, *PLAIN)  # compiles
         run = harness.run(config, config.parent / "plain", options.threads, "--scenarios", scenarios, *PLAIN)
         runs[name] = run

@@ -1,5 +1,6 @@
 """Books with exact answers. Each of HARD is awkward for importance sampling in a way of its own."""
 
+from functools import cache
 from math import sqrt
 
 import numpy as np
@@ -27,6 +28,7 @@ CHOLESKY = {"gaussian": ExactBook(_UNFACTORED, step=0.3), "t": ExactBook(_UNFACT
 ONE_FACTOR = [Sector([Group(100, 1, 0.02), Group(5, 12, 0.01)], (0.5,)), Sector([Group(40, 2, 0.04)], (0.35,))]
 
 
+@cache
 def own_pds(nu):
     """120 obligors whose PDs all differ, in clusters close enough to be sampled together."""
     rng = np.random.default_rng(5)

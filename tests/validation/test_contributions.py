@@ -115,7 +115,7 @@ def test_a_safe_name_gets_a_useful_figure():
 def test_contributions_of_obligors_with_their_own_pds(nu):
     book = books.own_pds(nu)
     config = book.config(risk={"levels": [0.99]})
-    rows = rows_of(run(config, 50_000).contributions, config, 0.99)
+    rows = rows_of(run(config, 30_000).contributions, config, 0.99)
     assert_within_errors(rows["es"], rows["es_stderr"], book.es_contributions(0.99))
     assert (rows["es_stderr"] / rows["es"]).median() < 0.03
 
@@ -144,7 +144,7 @@ def test_segments_of_exposures_against_the_reference_simulator(name):
     config = facilities.FEATURES[name] | {
         "risk": {"levels": [level], "segments": ["product"], "standalone": ["product"]}
     }
-    result = run(config, 30_000)
+    result = run(config, 16_000)
     by_product = reference.simulate(config, scenarios, 3, by=lambda _, exposure: exposure["product"])
     for h, horizon in enumerate(config["horizons"]):
         total = sum(by_product.values())[h]

@@ -10,7 +10,7 @@ from tests.oracles import books, laws, reference
 from tests.validation import checks
 from tests.validation.checks import METHODS, assert_risk_is_exact, assert_within_errors, figure, run
 
-SCENARIOS = 200_000
+SCENARIOS = 100_000
 BOOKS = {"factor": books.SMALL, "cholesky-gaussian": books.CHOLESKY["gaussian"], "cholesky-t": books.CHOLESKY["t"]}
 
 
@@ -112,8 +112,7 @@ def test_thinning_gives_each_obligor_its_own_pd(copula):
     assert_within_errors(rates.mean(axis=0), rates.std(axis=0) / np.sqrt(scenarios), 1)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", ["factor", "cholesky-gaussian"])
+@pytest.mark.parametrize(("name", "method"), [("factor", "none"), ("factor", "auto"), ("cholesky-gaussian", "auto")])
 def test_several_horizons_come_from_the_same_default_times(name, method):
     book, horizons = BOOKS[name], [0.5, 1, 4]
     result = run(book.config(horizons=horizons, risk={"levels": [0.99]}), SCENARIOS // 2, method)

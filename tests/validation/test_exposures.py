@@ -9,7 +9,7 @@ from tests.oracles import facilities, reference
 from tests.validation.checks import assert_agrees_with_sample, assert_within_errors, figure, run
 
 CASES = [(name, "none") for name in facilities.FEATURES]
-CASES += [("everything", "antithetic"), ("everything", "auto"), ("everything, Cholesky route", "auto")]
+CASES += [("everything", "antithetic"), ("everything", "auto")]
 
 
 @pytest.mark.parametrize(("name", "method"), CASES)

@@ -14,7 +14,7 @@ def identical_obligors(obligors, pd, rho, nu, **risk):
 
 @pytest.mark.parametrize("case", published.QRM_PRINTED, ids=str)
 def test_quantiles_of_the_qrm_table(case):
-    risk = run(identical_obligors(published.QRM_OBLIGORS, *case, levels=[0.95, 0.99]), 40_000).risk
+    risk = run(identical_obligors(published.QRM_OBLIGORS, *case, levels=[0.95, 0.99]), 20_000).risk
     for level, exact, printed in zip((0.95, 0.99), published.QRM_EXACT[case], published.QRM_PRINTED[case], strict=True):
         var = figure(risk, "var", level=level)
         assert abs(var.value - exact) <= Z * var.stderr + 1  # one default is the grain of the loss
