@@ -1,5 +1,6 @@
 """Simulating on a Dask cluster. The workers get the prepared case and return losses; all else stays with the client."""
 
+import logging
 import math
 import pickle
 import re
@@ -47,8 +48,14 @@ def connect(address: str) -> Iterator[distributed.Client]:
             f"cannot reach a Dask scheduler at {address} within {CONNECT_SECONDS} s. "
             "Check the address, and that the scheduler is running."
         ) from error
-    with client:
-        yield client
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)  # it logs tracebacks for the losses that the runner survives or reports
+    try:
+        with client:
+            yield client
+    finally:
+        log.setLevel(level)
 
 
 def _check_software(place: str, status: dict[str, Any] | Exception) -> None:

@@ -121,11 +121,11 @@ class Job:
         with ExitStack() as stack:
             runner = self._runner(stack)
             seed = seed_of(portfolio) if resumed is None else resumed
-            if resumed is None and portfolio.simulation.seed is None:
-                observer.note(f"Drew the seed {seed}. To repeat this run, give --seed {seed}.")
-            portfolio = with_simulation(portfolio, seed=seed)
+            drawn, portfolio = portfolio.simulation.seed is None, with_simulation(portfolio, seed=seed)
             if resumed is None:
                 checkpoint.start(portfolio.provenance, seed)
+                if drawn:
+                    observer.note(f"Drew the seed {seed}. To repeat this run, give --seed {seed}.")
             data = analyse(
                 portfolio, seed, Setting(runner, self.threads, observer.progress, checkpoint.open_store, timings)
             )
