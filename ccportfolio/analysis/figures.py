@@ -25,6 +25,16 @@ def bounds_of(portfolio: Portfolio, case: Case, horizon: float, expected_loss: f
     return Bounds(ceiling, typical, 1.0 if case.mixture is None else 1 / float(case.mixture.shares[0]))
 
 
+def _levels(found: list[Tail]) -> str:
+    return " and ".join(f"{100 * tail.level:.10g}%" for tail in found)
+
+
+def _is_rough(tail: Tail) -> bool:
+    """Say whether ES is far from precise, or its excess over VaR comes from about ten scenarios and that shows."""
+    es, stderr = tail.es.value, tail.es.stderr
+    return stderr > ROUGH * es or stderr > max(3 * ROUGH * (es - tail.var.value), 0.02 * es)
+
+
 @dataclass(frozen=True, eq=False)
 class Figures:
     horizon: float
@@ -61,15 +71,13 @@ class Figures:
 
     def warnings(self) -> Iterator[str]:
         at, remedy = f"at {self.horizon:.3g}y", "Run more scenarios, or set simulation.precision."
-        for tail in self.tails:
-            level = f"{100 * tail.level:.10g}%"
-            if tail.scenarios < THIN_TAIL:
-                yield (
-                    f"The tail beyond {level} {at} is too thin: it holds about {tail.scenarios:.2g} scenarios, "
-                    f"so VaR, ES and their errors are rough. {remedy}"
-                )
-            elif tail.es.stderr > ROUGH * tail.es.value:
-                yield f"ES {level} {at} rests on very few large losses: its error is over {ROUGH:.0%} of it. {remedy}"
+        if thin := [tail for tail in self.tails if tail.scenarios < THIN_TAIL]:
+            yield (
+                f"The tail beyond {_levels(thin)} {at} is too thin: it holds about {thin[0].scenarios:.2g} scenarios"
+                f"{' or fewer' if thin[1:] else ''}, so VaR, ES and their errors are rough. {remedy}"
+            )
+        if rough := [tail for tail in self.tails if tail not in thin and _is_rough(tail)]:
+            yield f"ES {_levels(rough)} {at} rests on very few large losses, so it and its error are rough. {remedy}"
         for threshold, figure in self.exceedances.items():
             if figure.stderr > 3 * ROUGH * figure.value:
                 yield (

@@ -17,6 +17,13 @@ class Family(IntEnum):
     NORMAL = 6  # mean a, standard deviation b > 0, floored at 0
 
 
+def _floored_normal_mean(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtr
+
+    z = np.clip(mean, -40 * sd, 40 * sd) / sd
+    return np.asarray(mean * ndtr(z) + sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
+
+
 @dataclass(frozen=True, eq=False)
 class Laws:
     """One law a row. While a table is being read, a fixed NaN stands for an empty cell."""
@@ -39,14 +46,12 @@ class Laws:
     def mean(self) -> np.ndarray:
         if not self.family.any():
             return self.a
-        from scipy.special import ndtr
-
         formulas = {
             Family.BETA: lambda a, b: a / (a + b),
             Family.UNIFORM: lambda a, b: (a + b) / 2,
             Family.LOGNORMAL: lambda a, b: np.exp(a + b * b / 2),
             Family.GAMMA: lambda a, b: a * b,
-            Family.NORMAL: lambda a, b: a * ndtr(a / b) + b * np.exp(-((a / b) ** 2) / 2) / np.sqrt(2 * np.pi),
+            Family.NORMAL: _floored_normal_mean,
         }
         mean = self.a.copy()
         for family, formula in formulas.items():

@@ -15,7 +15,7 @@ from ccportfolio.model.expected import Slices, exposure_counts, worst_losses
 from ccportfolio.risk import euler
 from ccportfolio.risk.euler import Names, Rule, Scenes, Sums
 from ccportfolio.risk.measures import Tail
-from ccportfolio.risk.nodes import nodes_of
+from ccportfolio.risk.nodes import matched_to_sample, nodes_of
 from ccportfolio.risk.sample import Sample
 
 FEWEST_SCENARIOS, MOST_SCENARIOS = 2**15, 2**20  # in or near the tail, if the run has as many
@@ -94,9 +94,9 @@ class Allocator:
         worst = np.bincount(owner, worst_losses(portfolio, horizon)).max(initial=0.0)
         return cls(case, names, float(horizon), len(owner), reach, float(worst))
 
-    def _sums(self, rule: Rule, scenarios: np.ndarray, loss: np.ndarray) -> Sums:
+    def _sums(self, names: Names, rule: Rule, scenarios: np.ndarray, loss: np.ndarray) -> Sums:
         """Sum over some scenarios, which come in falling order of loss."""
-        case, names, buckets = self.case, self.names, self.case.book.buckets
+        case, buckets = self.case, self.case.book.buckets
         out, sd = Sums(np.zeros(self.exposures), np.zeros(self.exposures)), case.dependence.sd
         if buckets.cholesky:
             owner = buckets.obligor[buckets.row_of_unit] if len(buckets.row_of_unit) else buckets.obligor
@@ -135,7 +135,9 @@ class Allocator:
         rule = _rule(sample, tail)
         least = rule.below_window - self.reach.max()
         scenarios, loss, searched = sample.first_between(least, np.inf, self._affordable(sample.size))
-        head = sample.head(searched)
+        head, names = sample.head(searched), self.names
+        if self.case.mixture is None and self.case.dependence.route == "factor":
+            names = names._replace(nodes=matched_to_sample(names.nodes, self.case, head.size))
         groups = min(head.count, 32 if len(self.names.whole) < 250_000 else 16)
         group = sample.replicates.of(scenarios) % groups
         unit = head.total_weight * (1 - tail.level) * tail.es.value  # makes the sums shares of ES, fit for float32
@@ -143,7 +145,7 @@ class Allocator:
         def summed(number: int) -> Sums:
             rows = np.flatnonzero(group == number)
             rows = rows[np.argsort(-loss[rows], kind="stable")]
-            return self._sums(rule, scenarios[rows], loss[rows])
+            return self._sums(names, rule, scenarios[rows], loss[rows])
 
         total = Sums(np.zeros(self.exposures), np.zeros(self.exposures))
         by_group = [np.empty((groups, partition.parts), np.float32) for partition in partitions]

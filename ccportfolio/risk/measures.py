@@ -53,9 +53,10 @@ class Tail:
 
 
 def _figure(estimate: Estimate, sample: Sample, bounds: Bounds) -> Figure:
-    reach = sample.t * estimate.stderr
-    high = max(estimate.value, min(estimate.value + reach, bounds.ceiling))
-    return Figure(estimate, estimate.stderr, max(estimate.value - reach, 0.0), high)
+    below, above = estimate.reach(sample.t)
+    high = max(estimate.value, min(estimate.value + above, bounds.ceiling))
+    stderr = min(estimate.stderr, bounds.ceiling / 2)  # no spread between 0 and the ceiling is greater
+    return Figure(estimate, stderr, max(estimate.value - below, 0.0), high)
 
 
 def mean_and_sd(sample: Sample, bounds: Bounds) -> tuple[Figure, Figure]:
@@ -145,7 +146,7 @@ def tails(sample: Sample, levels: Sequence[float], bounds: Bounds) -> list[Tail]
     end_levels = []
     for level, part in zip(levels, sums, strict=True):
         at_least = Estimate(0.0, part.beyond.deviations + part.at.deviations, part.weight**2)
-        end_levels += [level - sample.t * at_least.stderr, level + sample.t * part.beyond.stderr]
+        end_levels += [level - at_least.reach(sample.t)[0], level + part.beyond.reach(sample.t)[1]]
     ends = sample.quantiles(end_levels).reshape(-1, 2)
     return [_tail(sample, *each, bounds) for each in zip(levels, values, sums, ends, strict=True)]
 

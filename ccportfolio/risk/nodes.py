@@ -11,7 +11,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ccportfolio.copula import student_quantile
-from ccportfolio.engine.common import Common
+from ccportfolio.engine.case import Case
+from ccportfolio.engine.common import Common, draw_common
 from ccportfolio.engine.dependence import Dependence
 from ccportfolio.engine.functions import cubic_weights, normal_cdf
 from ccportfolio.jit import inline, kernel
@@ -22,6 +23,7 @@ from ccportfolio.model.expected import Slices
 MOST_NODES = 256  # in a sector
 _GRID_STEP = 0.15  # in units of the sector's own standard deviation
 _NO_DEFAULT = -1.0
+_WELL_SAMPLED = 10  # expected defaults of one name in the whole sample
 
 
 class Nodes(NamedTuple):
@@ -146,3 +148,27 @@ def conditional_expected_loss(
     out = np.empty(len(common.scale))
     _fill_granular(nodes, slices, count, sd, common, np.zeros(len(nodes.pd)), out)
     return out
+
+
+@kernel
+def _add_ratios(nodes: Nodes, chosen: np.ndarray, sd: np.ndarray, common: Common, out: np.ndarray) -> None:
+    for s in range(len(common.scale)):
+        for j in range(len(chosen)):
+            r = nodes.sector[chosen[j]]
+            out[j] += node_ratio(nodes, chosen[j], common.scale[s], common.factors[s, r], sd[r])
+
+
+def matched_to_sample(nodes: Nodes, case: Case, scenarios: int) -> Nodes:
+    """Rescale safe names' conditional PDs so that they average to the PD over these equally weighted scenarios.
+
+    Under a t copula a very safe name defaults mostly in years that plain sampling never meets. Without this its
+    contribution would be far too low in most runs; with it, it is the PD times the share of p that fell in the tail.
+    """
+    chosen = np.flatnonzero(nodes.pd * scenarios < _WELL_SAMPLED)
+    totals = np.zeros(len(chosen))
+    for start in range(0, scenarios if len(chosen) else 0, 4096):
+        common = draw_common(case.sampler, np.arange(start, min(start + 4096, scenarios)))
+        _add_ratios(nodes, chosen, case.dependence.sd, common, totals)
+    pds = nodes.pd.copy()
+    pds[chosen] *= np.maximum(totals / scenarios, 1e-12) ** (1 - pds[chosen] * scenarios / _WELL_SAMPLED)
+    return nodes._replace(pd=pds)

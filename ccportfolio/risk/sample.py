@@ -31,6 +31,20 @@ class Estimate:
         count = len(self.deviations)
         return float(np.sqrt(self.deviations @ self.deviations * count / max(count - 1, 1) + self.unseen))
 
+    def reach(self, t: float) -> tuple[float, float]:
+        """Return how far the interval runs below and above the value.
+
+        A sum of a few large terms has a small error just when it comes out low. So on its long side, as in a score
+        interval, the variance is let grow with the true value, by the third moment over the second.
+        """
+        even, size = t * self.stderr, np.abs(self.deviations).max()
+        if size == 0:
+            return even, even
+        scaled = self.deviations / size
+        lean = t**2 / 2 * size * float((scaled**3).sum() / (scaled**2).sum())
+        long = abs(lean) + float(np.hypot(even, lean))
+        return (even, long) if lean > 0 else (long, even)
+
     def __sub__(self, other: "Estimate") -> "Estimate":
         deviations = np.zeros(max(len(self.deviations), len(other.deviations)))
         deviations[: len(self.deviations)] = self.deviations
