@@ -1,7 +1,7 @@
 """Matrices of the config, whether inline, in a file or in a DataFrame, as numbers with labels."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,9 +74,15 @@ def _from_table(table: Table, square: bool) -> Labelled:
     values = np.column_stack([table.numbers(column, faults) for column in columns])
     faults.check()
     percent = np.column_stack([table.percent_signs(column) for column in columns])
-    return Labelled(
-        table.name, rows, list(table.names[first:]), values, percent, lambda i, j: table.place(i, j + first)
-    )
+    headers = _spelled_as(rows, table.names[first:])
+    return Labelled(table.name, rows, headers, values, percent, lambda i, j: table.place(i, j + first))
+
+
+def _spelled_as(rows: list[str], headers: Sequence[str]) -> list[str]:
+    """Give each header the spelling of the one row label that it matches but for letter case."""
+    folded = Counter(label.casefold() for label in rows)
+    spelling = {label.casefold(): label for label in rows if folded[label.casefold()] == 1}
+    return [spelling.get(header.casefold(), header) for header in headers]
 
 
 def _holds_numbers(table: Table) -> bool:

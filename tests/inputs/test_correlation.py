@@ -47,6 +47,7 @@ def test_forms_of_a_matrix(matrix):
         "sector;x;y;z\nx;0,5;;\ny;0,2;0,4;\nz;0,1;0,15;0,3\n",
         "Asset correlations\n\n,x,y,z\nx,50%,20%,10%\ny,,40%,15%\nz,,,30%\n",
         "x,y,z\n0.5,0.2,0.1\n0.2,0.4,0.15\n0.1,0.15,0.3\n",
+        ", X ,Y,Z\nx,0.5\ny,0.2,0.4\nz,0.1,0.15,0.3\n",
         ",x,y,z,w\nx,0.5\ny,0.2,0.4\nz,0.1,0.15,0.3\nw,0,0,0,0.1\n",
     ],
 )
