@@ -6,12 +6,11 @@ and shifts them by one component of a mixture.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ccportfolio.engine import streams
+from ccportfolio.engine import sobol, streams
 from ccportfolio.engine.dependence import Dependence
 from ccportfolio.engine.functions import Table, log_scale_table, look_up, normal_quantile
 from ccportfolio.engine.streams import Key, fork
@@ -20,8 +19,6 @@ from ccportfolio.model.columns import first_at_least, plain
 from ccportfolio.model.portfolio import VarianceReduction
 
 SCRAMBLINGS = 32
-SOBOL_BITS = 12  # each scrambling starts afresh after 2 ** 12 points
-SOBOL_DIMENSIONS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +67,14 @@ class Common(NamedTuple):
     weight: np.ndarray
 
 
-@lru_cache(maxsize=4)
-def _sobol_points(dimensions: int) -> np.ndarray:
-    from scipy.stats import qmc
-
-    return (qmc.Sobol(dimensions, scramble=False).random_base2(SOBOL_BITS) * 2**SOBOL_BITS).astype(np.uint16)
-
-
 def sampler_of(dependence: Dependence, seed: int, antithetic: bool, mixture: Mixture | None) -> Sampler:
     size = len(dependence.sd) + 1
     loading = np.eye(size)
     loading[1:, 1:] = dependence.root
-    shares, shift, sobol = np.ones(1), np.zeros((1, size)), np.zeros((0, 0), np.uint16)
+    shares, shift, points = np.ones(1), np.zeros((1, size)), np.zeros((0, 0), np.uint16)
     if mixture is not None:
         shares, shift, loading = mixture.shares, mixture.shifts @ mixture.axes.T, mixture.axes @ loading
-        sobol = _sobol_points(min(size, SOBOL_DIMENSIONS))
+        points = sobol.points(size)
     length = np.linalg.norm(shift, axis=1)
     mirror = shift.copy()
     mirror[:, 0] += np.copysign(length, shift[:, 0])
@@ -94,7 +84,7 @@ def sampler_of(dependence: Dependence, seed: int, antithetic: bool, mixture: Mix
         antithetic=antithetic,
         loading=plain(loading),
         log_scale=log_scale_table(dependence.nu),
-        sobol=sobol,
+        sobol=points,
         share_end=np.cumsum(shares),
         shift=plain(shift),
         mirror=plain(mirror),
@@ -103,31 +93,18 @@ def sampler_of(dependence: Dependence, seed: int, antithetic: bool, mixture: Mix
 
 
 @inline
-def _scramble(key: Key, point: int) -> int:
-    """Owen's nested scrambling: each bit is flipped at random given those above it. One hash serves six bits."""
-    flips, node = 0, 1
-    for done in range(0, SOBOL_BITS, 6):
-        coins, branch = fork(key, node), 1
-        for level in range(done, done + 6):
-            flips = 2 * flips + int((coins >> np.uint64(branch)) & np.uint64(1))
-            bit = (point >> (SOBOL_BITS - 1 - level)) & 1
-            branch, node = 2 * branch + bit, 2 * node + bit
-    return point ^ flips
-
-
-@inline
 def _draw_mixture(sampler: Sampler, scenario: int, state: Key, z: np.ndarray) -> float:
     """Fill z, and return its weight: the standard normal density over the mixture's."""
-    index = scenario // SCRAMBLINGS
-    key = fork(sampler.keys[1], (index >> SOBOL_BITS) * SCRAMBLINGS + scenario % SCRAMBLINGS)
+    index = scenario // SCRAMBLINGS  # a replicate that has used all the points goes on with a new scrambling
+    key = fork(sampler.keys[1], (index >> sobol.BITS) * SCRAMBLINGS + scenario % SCRAMBLINGS)
     part = 0
     for axis in range(len(z)):
         if axis >= sampler.sobol.shape[1]:
             state, z[axis] = streams.normal(state)
             continue
         state, jitter = streams.uniform(state)
-        cell = _scramble(fork(key, axis), int(sampler.sobol[index & (2**SOBOL_BITS - 1), axis]))
-        u = (cell + jitter) / 2**SOBOL_BITS
+        cell = sobol.scramble(fork(key, axis), int(sampler.sobol[index & (2**sobol.BITS - 1), axis]))
+        u = (cell + jitter) / 2**sobol.BITS
         if axis == 0:  # the first coordinate picks the component, and what is left of it is uniform again
             part = first_at_least(sampler.share_end, 0, len(sampler.share_end), u)
             begin = sampler.share_end[part - 1] if part else 0.0

@@ -20,6 +20,7 @@ from ccportfolio.risk.sample import Sample
 
 FEWEST_SCENARIOS, MOST_SCENARIOS = 2**15, 2**20  # in or near the tail, if the run has as many
 _TABLE_CELLS = 2**21
+_SUMS_BYTES = 2**28  # for all threads, each of which has two numbers for every exposure
 _SAME_LOSS = 1e-9  # relative; above the rounding of losses
 
 
@@ -150,6 +151,7 @@ class Allocator:
         total = Sums(np.zeros(self.exposures), np.zeros(self.exposures))
         by_group = [np.empty((groups, partition.parts), np.float32) for partition in partitions]
         group_total = np.empty(groups)
+        threads = min(threads, max(2, _SUMS_BYTES // (16 * self.exposures)))
         for number, sums in enumerate(ordered_map(summed, range(groups), threads)):
             np.divide(sums.es, unit, out=sums.es)
             np.add(total.es, sums.es, out=total.es)
