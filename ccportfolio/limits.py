@@ -15,7 +15,8 @@ AMOUNT = 1e30  # of one exposure, so that cubes of losses stay finite
 
 YAML_BYTES = 16 * 2**20
 YAML_DEPTH = 50
-YAML_NODES = 1_000_000  # after aliases are expanded
+YAML_NODES = 300_000  # after aliases are expanded; room for a 500 x 500 matrix
+DICT_VALUES = 1_000_000  # of a config built in Python, which needs no parsing
 INCLUDE_DEPTH = 20
 INCLUDE_FILES = 200
 GZIP_BYTES = 4 * 2**30  # decompressed

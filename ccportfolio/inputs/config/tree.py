@@ -86,8 +86,8 @@ def from_python(source: Any, origin: Origin) -> Any:
         nodes += 1
         if depth > limits.YAML_DEPTH:
             raise InputError(f"{origin.name}: it is nested more than {limits.YAML_DEPTH} deep, or holds itself.")
-        if nodes > limits.YAML_NODES:
-            raise InputError(f"{origin.name}: it has over {limits.YAML_NODES:,} values. Pass tables as DataFrames.")
+        if nodes > limits.DICT_VALUES:
+            raise InputError(f"{origin.name}: it has over {limits.DICT_VALUES:,} values. Pass tables as DataFrames.")
         if is_frame(value):
             return value
         if isinstance(value, Mapping) or _is_labelled_series(value):

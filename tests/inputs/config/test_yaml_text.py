@@ -134,3 +134,14 @@ def test_limits(tmp_path):
 @pytest.mark.parametrize(("text", "expected"), [("", "holds nothing"), ("- a\n", "holds a list"), ("hi", 'holds "hi"')])
 def test_a_file_that_is_no_config(tmp_path, text, expected):
     assert expected in refusal(write(tmp_path, text))
+
+
+def test_the_limit_of_values_leaves_room_for_500_sectors_inline(tmp_path):
+    rows = "".join(f"    - [{'0.1, ' * r}0.3{', 0.1' * (499 - r)}]\n" for r in range(500))
+    names = ", ".join(["x", *(f"s{r}" for r in range(499))])
+    text = YAML.replace(
+        "correlation: {within: 0.2, between: 0.05}", f"sectors: [{names}]\ncorrelation:\n  matrix:\n{rows}"
+    )
+    assert len(load(write(tmp_path, text)).sectors) == 500
+    aliases = f"a: &a [{'1, ' * 1000}]\nb: [{'*a, ' * 300}]"
+    assert "more values than the limit of 300,000" in refusal(write(tmp_path, aliases))
