@@ -13,7 +13,7 @@ from ccportfolio.inputs.book.arrays import Labels, constant, in_natural_order, i
 from ccportfolio.inputs.book.exposures import Loans, Schedule, exposures_of, read_loans, read_schedule, steps_of
 from ccportfolio.inputs.book.sheet import COLUMNS, Sheet
 from ccportfolio.inputs.context import Context, counted, listed
-from ccportfolio.model import Exposures, Obligors, Steps
+from ccportfolio.model import Exposures, Family, Obligors, Steps
 
 ONLY_SECTOR = "all"
 
@@ -61,6 +61,7 @@ def read_book(context: Context) -> Book | None:
         _require_amounts(sheets, loans, schedule, scheduled)
     _note_terms(context, loans, scheduled)
     steps = steps_of(loans, schedule, scheduled, own.lgd)
+    _note_zeros(context, steps)
     sector, rating = sheet.labels("sector"), sheet.labels("rating")
     return Book(sheets, ids, sector, rating, pd, count, loans, exposures_of(loans, scheduled), steps)
 
@@ -111,6 +112,13 @@ def _require_amounts(sheets: dict[str, Sheet], loans: Loans, schedule: Schedule 
             sheets[key].require(name, marked, elsewhere[name])
 
 
+def _note_zeros(context: Context, steps: Steps) -> None:
+    """A column of zeros is more often a failed export than a book without risk."""
+    for name, laws in (("EAD", steps.ead), ("LGD", steps.lgd)):
+        if len(laws.a) and not laws.a.any() and (laws.family == Family.FIXED).all():
+            context.warnings.append(f"Every {name} is 0, so the book can lose nothing. Check that column.")
+
+
 def _note_terms(context: Context, loans: Loans, scheduled: np.ndarray) -> None:
     if matured := int((loans.terms.maturity < 0).sum()):
         context.warnings.append(f"{counted(matured, 'exposure')} matured before today, and can lose nothing.")
@@ -126,7 +134,8 @@ def sectors_of(context: Context, book: Book, named: Sequence[str] | None) -> tup
             len(named) > 1 if named else context.config.correlation and context.config.correlation.given("between")
         )
         if several:
-            raise sheet.missing("sector", ", or give defaults: {sector: ...}")
+            alone = "" if named else ". If the book is all one sector, remove correlation.between instead"
+            raise sheet.missing("sector", ", or give defaults: {sector: ...}" + alone)
         return list(named or [ONLY_SECTOR]), constant(0, len(sheet), np.int32)
     sheet.require("sector")
     if named is None:

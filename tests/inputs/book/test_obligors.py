@@ -168,3 +168,17 @@ def test_constant_columns_take_no_memory():
 def test_repeats_are_those_of_a_plain_search(ids):
     rows, firsts = repeats(pa.array(["before", *ids])[1:])
     assert list(zip(rows, firsts, strict=True)) == [(i, ids.index(x)) for i, x in enumerate(ids) if ids.index(x) < i]
+
+
+def test_a_book_without_sectors_is_told_why_they_are_wanted():
+    obligors = [{"pd": 0.1, "ead": 1, "lgd": 1}]
+    assert "all one sector, remove correlation.between" in refusal(config(obligors=obligors))
+    assert len(load(config(obligors=obligors, correlation={"within": 0.2})).sectors) == 1
+
+
+@pytest.mark.parametrize("column", ["ead", "lgd"])
+def test_a_column_of_zeros_gets_a_warning(column):
+    zero = row("a", **{column: 0})
+    assert f"Every {column.upper()} is 0" in load(config(obligors=[zero])).provenance.warnings[0]
+    assert not load(config(obligors=[zero, row("b")])).provenance.warnings
+    assert not load(config(obligors=[row("a", **{column: "uniform(0,1)"})])).provenance.warnings
