@@ -16,6 +16,7 @@ from ccportfolio.errors import InputError, quote
 from ccportfolio.inputs import load
 from ccportfolio.model import Portfolio
 from ccportfolio.report import Plots
+from ccportfolio.report.facts import level_of
 from ccportfolio.results.folder import read_run
 
 __all__ = ["Portfolio", "Result", "load", "read_result", "simulate"]
@@ -27,7 +28,7 @@ class Result(Plots):
     def quantile(self, level: Any, horizon: float | str | None = None) -> Any:
         """Return the smallest loss x with P(L <= x) >= level, using the scenarios' weights.
 
-        ``level`` is a number or an array of them. ``horizon`` is one of the run's, by default the last.
+        ``level`` is as 0.99 or "99%", or an array. ``horizon`` is one of the run's, by default the last.
         """
         from ccportfolio.engine.common import REPLICATES
         from ccportfolio.risk.sample import Sample
@@ -84,7 +85,7 @@ class Result(Plots):
 
 def _levels(level: Any) -> np.ndarray:
     try:
-        levels = np.asarray(level, float)
+        levels = np.asarray([*map(level_of, level)] if isinstance(level, list | tuple) else level_of(level), float)
     except (TypeError, ValueError):
         raise InputError(f"level: {quote(level)} is not a number, or a list of numbers, such as 0.999.") from None
     for wrong in levels[~((levels > 0) & (levels < 1))][:1]:

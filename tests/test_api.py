@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -129,3 +130,19 @@ def test_the_repr_gives_the_headline_and_the_tables(result):
     text = repr(result)
     assert text.startswith("<Result 'Independent loans': 4,000 scenarios, seed 1\n at 1y and 95%: EL 2, ")
     assert f"VaR {result.quantile(0.95):.6g}" in text and "contributions" in text
+
+
+def test_a_level_may_be_written_as_in_the_config(result):
+    assert result.quantile("95%") == result.quantile(0.95)
+    assert result.quantile(["99.5%", 0.9]).tolist() == result.quantile([0.995, 0.9]).tolist()
+    assert any("VaR" in text.get_text() for text in result.plot_loss_distribution(level="95%").axes[0].texts)
+    with pytest.raises(InputError, match="not a level of this run"):
+        result.plot_loss_distribution(level="90%")
+
+
+def test_a_result_can_be_pickled(result):
+    copy = pickle.loads(pickle.dumps(result))
+    assert type(copy) is ccportfolio.Result and copy.run == result.run
+    for name in result.tables:
+        pd.testing.assert_frame_equal(getattr(copy, name), getattr(result, name))
+    assert copy.quantile(0.99, "6m") == result.quantile(0.99, "6m")

@@ -1,6 +1,7 @@
 """A run seen at one horizon and level: the figures that the page, the charts and the workbook share."""
 
 import math
+from contextlib import suppress
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -62,6 +63,16 @@ def _whole(value: float) -> bool:
     return round(value) > 0 and abs(value - round(value)) < 1e-6
 
 
+def level_of(level: Any) -> Any:
+    """Read a level that is written as in the config, such as "99.9%". Anything else is left for the caller to judge."""
+    if isinstance(level, str):
+        from ccportfolio.inputs.values import parse_number
+
+        with suppress(InputError):
+            return parse_number(level)
+    return level
+
+
 def _one_of(value: float | None, choices: list[float], name: str) -> float:
     if value is None:
         return choices[-1]
@@ -75,10 +86,10 @@ def _one_of(value: float | None, choices: list[float], name: str) -> float:
 class Facts:
     """By default the last horizon and the highest level, which are the report's headline."""
 
-    def __init__(self, data: RunData, horizon: float | None = None, level: float | None = None) -> None:
+    def __init__(self, data: RunData, horizon: float | None = None, level: float | str | None = None) -> None:
         self.data, self.run = data, data.run
         self.horizon = _one_of(horizon, self.run["horizons"], "horizon")
-        self.level = _one_of(level, self.run["levels"], "level")
+        self.level = _one_of(level_of(level), self.run["levels"], "level")
         self.level_name = level_name(self.level)
         self.name: str = self.run.get("name") or "Credit portfolio"
         self.currency: str = self.run.get("currency") or ""

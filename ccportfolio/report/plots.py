@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Horizon = float | str | None
+Level = float | str | None
 
 
 def _draw(module: str, chart: str, *arguments: object) -> "Figure":
@@ -23,7 +24,7 @@ class Plots(RunData):
     ``horizon`` is one of the run's, by default the last; ``level`` is by default the highest.
     """
 
-    def plot_loss_distribution(self, horizon: Horizon = None, level: float | None = None) -> "Figure":
+    def plot_loss_distribution(self, horizon: Horizon = None, level: Level = None) -> "Figure":
         """The probability of each loss, with EL, VaR and ES marked."""
         return _draw("loss_charts", "loss_distribution", self._facts(horizon, level))
 
@@ -35,7 +36,7 @@ class Plots(RunData):
         """ES, VaR and EL as the run went on."""
         return _draw("loss_charts", "convergence", self._facts(horizon))
 
-    def plot_horizons(self, level: float | None = None) -> "Figure":
+    def plot_horizons(self, level: Level = None) -> "Figure":
         """EL, VaR and ES at each horizon."""
         return _draw("loss_charts", "horizons", self._facts(None, level))
 
@@ -43,14 +44,12 @@ class Plots(RunData):
         """Each period's share of the expected defaults and of the expected loss."""
         return _draw("loss_charts", "default_timing", self._facts())
 
-    def plot_segments(
-        self, segmentation: str | None = None, horizon: Horizon = None, level: float | None = None
-    ) -> "Figure":
+    def plot_segments(self, segmentation: str | None = None, horizon: Horizon = None, level: Level = None) -> "Figure":
         """Each segment's share of exposure and of ES; by default for the first segmentation."""
         facts = self._facts(horizon, level)
         return _draw("risk_charts", "segments", facts, segmentation or next(iter(facts.segments), "sector"))
 
-    def plot_sector_rating(self, horizon: Horizon = None, level: float | None = None) -> "Figure":
+    def plot_sector_rating(self, horizon: Horizon = None, level: Level = None) -> "Figure":
         """The share of ES by sector and rating, or by band of PD if obligors have their own."""
         return _draw("risk_charts", "sector_rating", self._facts(horizon, level))
 
@@ -58,7 +57,7 @@ class Plots(RunData):
         """Each sector's default rate on average, and in the scenarios beyond VaR."""
         return _draw("risk_charts", "tail_sectors", self._facts(horizon))
 
-    def plot_stresses(self, horizon: Horizon = None, level: float | None = None) -> "Figure":
+    def plot_stresses(self, horizon: Horizon = None, level: Level = None) -> "Figure":
         """The change in ES under each stress, ranked."""
         return _draw("risk_charts", "stresses", self._facts(horizon, level))
 
@@ -74,7 +73,7 @@ class Plots(RunData):
         """Return a horizon in years. Result, which may use the config's parser, also reads "6m" and dates."""
         return horizon
 
-    def _facts(self, horizon: Horizon = None, level: float | None = None) -> Facts:
+    def _facts(self, horizon: Horizon = None, level: Level = None) -> Facts:
         return Facts(self, self._horizon(horizon), level)
 
     def _repr_html_(self) -> str:

@@ -1,6 +1,7 @@
 """The content of a run: all that the report may use."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -47,6 +48,10 @@ class RunData:
     def __init__(self, run: dict[str, Any], tables: Mapping[str, Batches]) -> None:
         self.run = run
         self.tables = tables
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the tables themselves, as their readers hold open files and stores."""
+        return type(self), (self.run, {name: partial(iter, list(self.batches(name))) for name in self.tables})
 
     def batches(self, name: str) -> Iterator[pa.Table]:
         """Yield a table in parts, for those that may not fit in memory. A part holds one horizon and level."""
