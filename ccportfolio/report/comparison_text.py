@@ -217,7 +217,7 @@ def terminal_lines(pair: Comparison) -> list[str]:
     )
     listed = ", ".join(keys[:8]) + (", ..." if len(keys) > 8 else ".")
     lines.append(
-        f"{counted(len(differing), 'difference')} in settings and inputs: {listed}"
+        f"{counted(len(differing), 'difference')} in settings and inputs, under {listed}"
         if differing
         else "The settings and inputs are the same."
     )

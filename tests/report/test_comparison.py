@@ -89,3 +89,8 @@ def test_the_command_writes_its_files_and_replaces_them_only_when_told(folder, r
 
     status, _, errors = command(*arguments[:-1], out / "notes.txt", "--overwrite")
     assert status == 2 and "this is a file" in errors
+
+
+def test_the_summary_counts_differences_and_names_the_keys_they_are_under(result, run):
+    lines = comparison_text.terminal_lines(Comparison(result, run(copula={"family": "t", "nu": 9})))
+    assert any("in settings and inputs, under copula.nu" in line for line in lines)
