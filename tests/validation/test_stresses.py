@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import integrate, stats
 
 from tests.oracles import books, facilities, laws, reference
 from tests.oracles.exact import ExactBook, Group, Sector
@@ -33,6 +34,8 @@ STRESSES = {
     "capped": ({"pd_multiplier": 30}, with_pds_times(BASE, 30)),
     "benign": ({"pd_multiplier": 0.1}, with_pds_times(BASE, 0.1)),
     "lgd": ({"lgd_add": 0.25, "where": {"sector": "s1"}}, with_losses_times(BASE, 1.5, 1)),
+    "lgd times": ({"lgd_multiplier": 1.5, "where": {"sector": "s1"}}, with_losses_times(BASE, 1.5, 1)),
+    "lgd capped": ({"lgd_multiplier": 5, "where": {"sector": "s0"}}, with_losses_times(BASE, 2, 0)),
     "ead": ({"ead_multiplier": 2, "where": {"sector": "s0"}}, with_losses_times(BASE, 2, 0)),
     "correlation": ({"correlation_multiplier": 1.5}, with_correlations_times(BASE, 1.5)),
     "heavy tails": ({"set": {"copula.nu": 3}}, replace(BASE, nu=3)),
@@ -102,3 +105,48 @@ def test_a_pd_multiplier_scales_the_cumulative_pd_at_every_time():
         exact, el = 2 * reference.expected_losses(config, horizon).sum(), figure(rows, "el", horizon=horizon)
         assert figure(rows, "el_analytic", horizon=horizon).value == pytest.approx(exact, rel=1e-6)
         assert_within_errors(el.value, el.stderr, exact)
+
+
+@pytest.mark.parametrize(
+    ("change", "pds"),
+    [
+        ({"downgrade": 1}, [0.04, 0.02, 0.1]),
+        ({"downgrade": 2}, [0.1, 0.04, 0.1]),  # stops short of default
+        ({"downgrade": -1}, [0.01, 0.01, 0.02]),
+        ({"downgrade": 1, "where": {"sector": "s1"}}, [0.02, 0.01, 0.1]),
+    ],
+)
+def test_a_downgrade_moves_along_the_ratings(change, pds):
+    scale = {0.01: "A", 0.02: "B", 0.04: "C", 0.1: "D", 1: "gone"}
+    config = stressed(BASE, {"moved": (change, None)}) | {"ratings": {name: {"pd": pd} for pd, name in scale.items()}}
+    for row in config["obligors"]:
+        row["rating"] = scale[row.pop("pd")]
+    pd_after = dict(zip((group.pd for group in BASE.groups), pds, strict=True))
+    book = BASE.with_groups(lambda _, group: replace(group, pd=pd_after[group.pd]))
+    assert_stress_is_exact(run(config, SCENARIOS), "moved", BASE, book)
+
+
+@pytest.mark.parametrize(
+    ("lgd", "law"), [("beta(2,3)", stats.beta(2, 3)), ("uniform(0.2,0.9)", stats.uniform(0.2, 0.7))]
+)
+@pytest.mark.parametrize(("multiplier", "add"), [(1.8, 0), (2.5, -0.6)])
+def test_an_lgd_multiplier_acts_on_each_draw_and_then_clips_it(lgd, law, multiplier, add):
+    pd, thresholds = 0.3, [0, 0.4, 0.999]
+    config = {
+        "copula": {"family": "gaussian"},
+        "correlation": {"within": 0.2},
+        "obligors": [{"pd": pd, "ead": 1, "lgd": lgd}],
+        "risk": {"thresholds": thresholds},
+        "stresses": [{"name": "scaled", "lgd_multiplier": multiplier, "lgd_add": add}],
+    }
+    rows = run(config, 20_000).stress
+
+    def exceedance(loss):
+        return pd * law.sf((loss - add) / multiplier)
+
+    exact, el = integrate.quad(exceedance, 0, 1)[0], figure(rows, "el")
+    assert figure(rows, "el_analytic").value == pytest.approx(exact, rel=1e-6)
+    assert_within_errors(el.value, el.stderr, exact)
+    for threshold in thresholds:
+        row = figure(rows, "exceedance", threshold=threshold)
+        assert_within_errors(row.value, row.stderr, exceedance(threshold))
