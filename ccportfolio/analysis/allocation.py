@@ -2,21 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 import pyarrow as pa
 
+from ccportfolio.analysis.figures import bounds_by_part
 from ccportfolio.analysis.rows import Rows
 from ccportfolio.analysis.setting import Setting
-from ccportfolio.engine.case import Case, standalone_segments
+from ccportfolio.engine.case import Case
 from ccportfolio.engine.store import ScenarioStore
 from ccportfolio.model import Portfolio
-from ccportfolio.model.expected import Slices, expected_losses, exposure_at_default
+from ccportfolio.model.expected import Slices, exposure_at_default
 from ccportfolio.model.marginals import cumulative_pds
 from ccportfolio.risk.anatomy import Anatomy
-from ccportfolio.risk.contributions import Allocator, Partition
+from ccportfolio.risk.contributions import Allocator
 from ccportfolio.risk.measures import Bounds, Tail, tails
 from ccportfolio.risk.sample import Sample
+from ccportfolio.risk.shares import Partition
 
 
 def _labelled(codes: np.ndarray, labels: list[str]) -> pa.Array:
@@ -36,11 +39,13 @@ class Breakdown:
         segments = [Partition(s.segment, len(s.labels)) for s in self.portfolio.segmentations.values()]
         return [Partition(self.portfolio.exposures.obligor, len(self.portfolio.obligors)), *segments]
 
+    def _totals(self, by_exposure: np.ndarray) -> list[np.ndarray]:
+        """Sum by obligor, then by segment of each segmentation."""
+        return [partition.totals(by_exposure) for partition in self._partitions]
+
     @cached_property
     def ead(self) -> list[np.ndarray]:
-        """By obligor, then by segment of each segmentation."""
-        ead = exposure_at_default(self.portfolio)
-        return [partition.totals(ead) for partition in self._partitions]
+        return self._totals(exposure_at_default(self.portfolio))
 
     @cached_property
     def _obligor_columns(self) -> dict[str, object]:
@@ -53,20 +58,30 @@ class Breakdown:
             "ead": self.ead[0],
         }
 
-    def _standalone(self, index: int, size: int, bounds: Bounds) -> dict[str, list[list[Tail]]]:
+    def _standalone(self, index: int, size: int, els: list[np.ndarray]) -> dict[str, list[list[Tail]]]:
         """Return the tails of each standalone segment, by segmentation."""
-        found: dict[str, list[list[Tail]]] = {}
-        for column, (name, _) in enumerate(standalone_segments(self.portfolio), 1):
-            sample = Sample.from_store(self.store, size, self.case.replicates, index, column)
-            found.setdefault(name, []).append(tails(sample, self.portfolio.risk.levels, bounds))
+        portfolio, case, columns = self.portfolio, self.case, count(1)
+        found = {}
+        for name in portfolio.risk.standalone:
+            part = 1 + list(portfolio.segmentations).index(name)
+            found[name] = [
+                tails(
+                    Sample.from_store(self.store, size, case.replicates, index, next(columns)),
+                    portfolio.risk.levels,
+                    bounds,
+                )
+                for bounds in bounds_by_part(
+                    portfolio, case, portfolio.horizons[index], self._partitions[part], els[part]
+                )
+            ]
         return found
 
     def add(self, index: int, slices: Slices, sample: Sample, found: list[Tail], bounds: Bounds) -> None:
         portfolio, horizon = self.portfolio, self.portfolio.horizons[index]
         allocator = Allocator.build(portfolio, self.case, horizon, slices)
-        el = [partition.totals(expected_losses(portfolio, horizon, slices)) for partition in self._partitions]
+        el = self._totals(allocator.expected)
         pds = cumulative_pds(self.case.book.buckets.marginals, len(portfolio.obligors), horizon)
-        standalone = self._standalone(index, sample.size, bounds)
+        standalone = self._standalone(index, sample.size, el)
         for j, tail in enumerate(found):
             self.setting.progress("Allocating", index * len(found) + j, len(portfolio.horizons) * len(found))
             shares = allocator.allocate(sample, tail, self._partitions, self.setting.threads)

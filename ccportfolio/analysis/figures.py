@@ -8,25 +8,43 @@ import numpy as np
 
 from ccportfolio.engine.case import Case
 from ccportfolio.model import Portfolio
-from ccportfolio.model.expected import exposure_counts, worst_losses
+from ccportfolio.model.expected import default_sizes, expected_losses, exposure_counts, worst_losses
 from ccportfolio.model.marginals import cumulative_pds
 from ccportfolio.risk.measures import Bounds, Figure, Tail, exceedance, mean_and_sd, tails
 from ccportfolio.risk.sample import Estimate, Sample
+from ccportfolio.risk.shares import Partition
 
 THIN_TAIL = 30  # scenarios
 ROUGH = 0.1  # relative standard error
 
 
-def bounds_of(portfolio: Portfolio, case: Case, horizon: float, expected_loss: float) -> Bounds:
-    pds = cumulative_pds(case.book.buckets.marginals, len(portfolio.obligors), horizon)
-    can_default = pds[portfolio.exposures.obligor] > 0
-    ceiling = float((worst_losses(portfolio, horizon) * exposure_counts(portfolio))[can_default].sum())
-    typical = expected_loss / float(pds @ portfolio.obligors.count) if expected_loss > 0 else 0.0
-    return Bounds(ceiling, typical, 1.0 if case.mixture is None else 1 / float(case.mixture.shares[0]))
+def bounds_by_part(portfolio: Portfolio, case: Case, horizon: float, part: Partition, els: np.ndarray) -> list[Bounds]:
+    """Return the bounds of each part's own loss, given their expected losses."""
+    pds = cumulative_pds(case.book.buckets.marginals, len(portfolio.obligors), horizon)[portfolio.exposures.obligor]
+    counts = exposure_counts(portfolio)
+    ceilings = part.totals(np.where(pds > 0, worst_losses(portfolio, horizon) * counts, 0))
+    typical = els / np.maximum(part.totals(pds * counts), 1e-300)
+    weight = 1.0 if case.mixture is None else 1 / float(case.mixture.shares[0])
+    listed = zip(els.tolist(), ceilings.tolist(), typical.tolist(), strict=True)
+    return [Bounds(el, ceiling, size, weight) for el, ceiling, size in listed]
+
+
+def bounds_of(portfolio: Portfolio, case: Case, horizon: float) -> Bounds:
+    losses = expected_losses(portfolio, horizon)
+    whole = Partition(np.zeros(len(losses), np.intp), 1)
+    (bounds,) = bounds_by_part(portfolio, case, horizon, whole, losses.sum(keepdims=True))
+    pds, sizes = default_sizes(portfolio, horizon, losses)
+    largest = np.argpartition(sizes, -min(len(sizes), 1000))[-1000:]
+    return bounds._replace(large=(sizes[largest], (pds * portfolio.obligors.count)[largest]))
+
+
+def _when(years: float) -> str:
+    return f"{years:.3g}y" if years >= 1 else f"{12 * years:.3g}m"
 
 
 def _levels(found: list[Tail]) -> str:
-    return " and ".join(f"{100 * tail.level:.10g}%" for tail in found)
+    *others, last = (f"{100 * tail.level:.10g}%" for tail in found)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _is_rough(tail: Tail) -> bool:
@@ -45,10 +63,10 @@ class Figures:
     exceedances: dict[float, Figure]
 
     @classmethod
-    def of(cls, portfolio: Portfolio, horizon: float, el_analytic: float, sample: Sample, bounds: Bounds) -> "Figures":
+    def of(cls, portfolio: Portfolio, horizon: float, sample: Sample, bounds: Bounds) -> "Figures":
         beyond = {float(x): exceedance(sample, x, bounds) for x in portfolio.risk.thresholds}
         return cls(
-            horizon, el_analytic, *mean_and_sd(sample, bounds), tails(sample, portfolio.risk.levels, bounds), beyond
+            horizon, bounds.mean, *mean_and_sd(sample, bounds), tails(sample, portfolio.risk.levels, bounds), beyond
         )
 
     def rows(self) -> Iterator[tuple[dict[str, Any], Estimate]]:
@@ -69,23 +87,20 @@ class Figures:
             row = {"horizon": self.horizon, "measure": measure, **key, **columns}
             yield row, Estimate(columns["value"], figure.estimate.deviations)
 
-    def warnings(self) -> Iterator[str]:
-        at, remedy = f"at {self.horizon:.3g}y", "Run more scenarios, or set simulation.precision."
-        if thin := [tail for tail in self.tails if tail.scenarios < THIN_TAIL]:
-            yield (
-                f"The tail beyond {_levels(thin)} {at} is too thin: it holds about {thin[0].scenarios:.2g} scenarios"
-                f"{' or fewer' if thin[1:] else ''}, so VaR, ES and their errors are rough. {remedy}"
-            )
+    def warnings(self) -> Iterator[tuple[str, str]]:
+        """Yield what each warning is about, and its text."""
+        at, remedy = f"at {_when(self.horizon)}", "Run more scenarios, or set simulation.precision."
+        if thin := [tail for tail in self.tails if tail.scenarios < THIN_TAIL and tail.es.stderr > 0]:
+            about = f"The tail beyond {_levels(thin)} {at} is too thin"
+            held = f"about {thin[0].scenarios:.2g} scenarios{' or fewer' if thin[1:] else ''}"
+            yield about, f"{about}: it holds {held}, so VaR, ES and their errors are rough. {remedy}"
         if rough := [tail for tail in self.tails if tail not in thin and _is_rough(tail)]:
-            yield f"ES {_levels(rough)} {at} rests on very few large losses, so it and its error are rough. {remedy}"
+            about = f"ES {_levels(rough)} {at} rests on very few large losses"
+            yield about, f"{about}, so it and its error are rough. {remedy}"
         for threshold, figure in self.exceedances.items():
             if figure.stderr > 3 * ROUGH * figure.value:
-                yield (
-                    f"Too few scenarios lost more than {threshold:,.10g} {at} to fix that probability: "
-                    f"rely on its interval, which ends at {figure.high:.2g}."
-                )
+                about = f"Too few scenarios lost more than {threshold:,.10g} {at}"
+                yield about, f"{about} to fix that probability: rely on its interval, which ends at {figure.high:.2g}."
         if abs(self.el.value - self.el_analytic) > 5 * self.el.stderr + 1e-6 * self.el_analytic:
-            yield (
-                f"The simulated EL {at} is more than five standard errors from the analytic EL: "
-                f"the run has probably missed rare large losses. {remedy}"
-            )
+            about = f"The simulated EL {at} is more than five standard errors from the analytic EL"
+            yield about, f"{about}: the run has probably missed rare large losses. {remedy}"

@@ -1,7 +1,6 @@
 """The order of a run's stages, and its record."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,13 +9,14 @@ from threadpoolctl import threadpool_limits
 from ccportfolio.analysis import description
 from ccportfolio.analysis.allocation import Breakdown
 from ccportfolio.analysis.figures import Figures, bounds_of
-from ccportfolio.analysis.length import extend, simulate_base
+from ccportfolio.analysis.length import simulate_base
 from ccportfolio.analysis.rows import Rows
 from ccportfolio.analysis.scenario_tables import scenario_tables
 from ccportfolio.analysis.setting import Setting
+from ccportfolio.analysis.stresses import StressRuns
 from ccportfolio.engine.case import Case, prepare
 from ccportfolio.model import Portfolio
-from ccportfolio.model.expected import expected_losses, slices_of
+from ccportfolio.model.expected import slices_of
 from ccportfolio.results.data import RunData
 from ccportfolio.risk import distribution
 from ccportfolio.risk.measures import Bounds, effective_size
@@ -36,22 +36,20 @@ def _analyse(portfolio: Portfolio, seed: int, setting: Setting) -> RunData:
     setting.progress("Preparing", 0, 1)
     with setting.timing("prepare"):
         case = prepare(portfolio, seed)
-        els = [float(expected_losses(portfolio, horizon).sum()) for horizon in horizons]
-        bounds = [bounds_of(portfolio, case, horizon, el) for horizon, el in zip(horizons, els, strict=True)]
+        bounds = [bounds_of(portfolio, case, horizon) for horizon in horizons]
     store = setting.open_store(0, len(horizons), case.width)
     size, precision = simulate_base(portfolio, case, store, bounds[-1], setting)
     breakdown, figures = Breakdown(portfolio, case, store, setting, rows), []
     for index, horizon in enumerate(horizons):
         sample = Sample.from_store(store, size, case.replicates, index)
         with setting.timing("measures"):
-            figures.append(Figures.of(portfolio, horizon, els[index], sample, bounds[index]))
+            figures.append(Figures.of(portfolio, horizon, sample, bounds[index]))
             _add_distribution(rows, figures[-1], sample, bounds[index])
         with setting.timing("contributions"):
             breakdown.add(index, slices_of(portfolio, horizon), sample, figures[-1].tails, bounds[index])
     warnings = [*portfolio.provenance.warnings, *_precision_warning(portfolio, precision, size)]
-    warnings += [warning for each in figures for warning in each.warnings()]
-    for number in range(1, len(portfolio.stresses) + 1):
-        warnings += _run_stress(rows, portfolio, case, number, seed, size, figures, setting)
+    warnings += [text for each in figures for _, text in each.warnings()]
+    warnings += StressRuns(portfolio, case, seed, size, figures, setting).add_all(rows)
     with setting.timing("measures"):
         description.add_term_structures(rows, portfolio, case)
     top = figures[-1].tails[-1]
@@ -96,37 +94,6 @@ def _add_distribution(rows: Rows, figures: Figures, sample: Sample, bounds: Boun
     for size, measure, figure in distribution.convergence(sample, level, bounds):
         key = {"horizon": horizon, "scenarios": size, "measure": measure, "level": None if measure == "el" else level}
         rows.add("convergence", **key, **figure.columns())
-
-
-def _run_stress(
-    rows: Rows,
-    portfolio: Portfolio,
-    base: Case,
-    number: int,
-    seed: int,
-    size: int,
-    before: list[Figures],
-    setting: Setting,
-) -> list[str]:
-    """Simulate a stress on the base case's scenarios, add its rows, and return the warnings that the base lacks."""
-    stress, warnings = portfolio.stresses[number - 1], []
-    stressed = replace(stress.portfolio, simulation=portfolio.simulation, risk=replace(portfolio.risk, standalone=()))
-    with setting.timing("prepare"):
-        case = prepare(stressed, seed, (portfolio, base))
-    store = setting.open_store(number, len(portfolio.horizons), case.width)
-    extend(store, case, size, setting, f"Stress {number} of {len(portfolio.stresses)}")
-    with setting.timing("measures"):
-        for index, horizon in enumerate(portfolio.horizons):
-            el = float(expected_losses(stressed, horizon).sum())
-            sample = Sample.from_store(store, size, case.replicates, index)
-            figures = Figures.of(stressed, horizon, el, sample, bounds_of(stressed, case, horizon, el))
-            for (row, after), (_, estimate) in zip(figures.rows(), before[index].rows(), strict=True):
-                change = after - estimate
-                rows.add("stress", stress=stress.name, **row, change=change.value, change_stderr=change.stderr)
-            if not any(before[index].warnings()):
-                warnings += [f'Stress "{stress.name}": {warning}' for warning in figures.warnings()]
-    store.close()
-    return warnings
 
 
 def _precision_warning(portfolio: Portfolio, precision: dict[str, Any] | None, size: int) -> Iterator[str]:

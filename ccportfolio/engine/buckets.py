@@ -29,6 +29,7 @@ class Buckets(NamedTuple):
     first_row: np.ndarray
     first_unit: np.ndarray
     sector: np.ndarray
+    own_column: np.ndarray  # of a large name's own variable among the factors; else -1
     low: np.ndarray  # the lowest threshold at each knot
     high: np.ndarray
     # Those of the base case, whose defaults a stress builds on:
@@ -43,8 +44,10 @@ class Buckets(NamedTuple):
     log_cdf: Table
 
 
-def _sort_into_buckets(portfolio: Portfolio, marginals: Marginals, pds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the obligors' order and each bucket's first row."""
+def _sort_into_buckets(
+    portfolio: Portfolio, marginals: Marginals, pds: np.ndarray, alone: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the obligors' order and each bucket's first row. The rows in ``alone`` get a bucket each."""
     obligors = portfolio.obligors
     # A bucket costs as much as a few thinning tests, and the share of defaults that need a test grows with
     # its width in probit units. Their sum is least near this width.
@@ -56,6 +59,8 @@ def _sort_into_buckets(portfolio: Portfolio, marginals: Marginals, pds: np.ndarr
         key += marginals.curve * bands
         bands *= curves
     key += obligors.sector.astype(int) * bands
+    key *= len(alone) + 1
+    key[alone] += 1 + np.arange(len(alone))
     key = key.astype(np.min_scalar_type(key.max()))  # 16 bits are sorted by radix
     order = np.argsort(key, kind="stable").astype(np.int32)
     key = key[order]
@@ -75,7 +80,7 @@ def buckets_of(portfolio: Portfolio, dependence: Dependence, pieces: Pieces, bas
     marginals, rows, nu = marginals_of(portfolio), len(portfolio.obligors), dependence.nu
     pds = cumulative_pds(marginals, rows, portfolio.horizons[-1])
     if base is None:
-        order, first_row = _sort_into_buckets(portfolio, marginals, pds)
+        order, first_row = _sort_into_buckets(portfolio, marginals, pds, dependence.names)
         count = portfolio.obligors.count[order]
         first_unit = np.r_[0, np.cumsum(np.add.reduceat(count, first_row[:-1]))]
         row_of_unit = np.repeat(np.arange(rows, dtype=np.int32), count if first_unit[-1] > rows else 0)
@@ -90,6 +95,7 @@ def buckets_of(portfolio: Portfolio, dependence: Dependence, pieces: Pieces, bas
         high[:, j] = np.maximum.reduceat(at_knot, first_row[:-1])
     low, high = student_quantile(low, nu), student_quantile(high, nu)
     factor_base = base if base is not None and not base.cholesky else None
+    leader, names = order[first_row[:-1]], dependence.names
     return Buckets(
         cholesky=dependence.route == "cholesky",
         timed=few_knots is None,
@@ -97,7 +103,8 @@ def buckets_of(portfolio: Portfolio, dependence: Dependence, pieces: Pieces, bas
         sd=dependence.sd,
         first_row=first_row,
         first_unit=first_unit,
-        sector=portfolio.obligors.sector[order[first_row[:-1]]].astype(np.int32),
+        sector=portfolio.obligors.sector[leader].astype(np.int32),
+        own_column=np.where(np.isin(leader, names), len(dependence.sd) + np.searchsorted(names, leader), -1),
         low=low,
         high=high,
         base_high=(high if factor_base is None else factor_base.high)[:, -1].copy(),

@@ -1,6 +1,6 @@
 """A portfolio made ready to simulate: the base case, or a stress that shares its random numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from ccportfolio.engine.buckets import Buckets, buckets_of
 from ccportfolio.engine.common import REPLICATES, Mixture, Replicates, Sampler, sampler_of
 from ccportfolio.engine.dependence import Dependence, dependence_of
 from ccportfolio.engine.importance import fit_mixture
+from ccportfolio.engine.large_names import large_names
 from ccportfolio.engine.severity import Severity, severity_of
 from ccportfolio.model import Portfolio
 from ccportfolio.model.marginals import cumulative_pds
@@ -41,7 +42,7 @@ class Case:
     @property
     def chunk_size(self) -> int:
         """Scenarios for about a twentieth of a second, in bounded memory. It has no effect on results."""
-        values = len(self.book.horizons) * (self.width + 1) + 2 * len(self.dependence.sd)
+        values = len(self.book.horizons) * (self.width + 1) + 2 * self.dependence.normals
         return max(1, int(min(5e7 / self.work, 2**21 / values, 2**16)))
 
 
@@ -71,7 +72,8 @@ def _work(portfolio: Portfolio, book: Book, mixture: Mixture | None) -> float:
         defaults = min(6 * defaults, (units + defaults) / 2)
     each = 5.0 if len(book.severity.flat) else 10 + 25 * len(portfolio.exposures) / len(obligors)
     each += 100 * buckets.timed
-    common = 100 + 30 * len(buckets.sd) + len(buckets.sd) ** 2 / 5
+    normals = len(buckets.sd) if mixture is None else len(mixture.axes)
+    common = 100 + 30 * normals + normals**2 / 5 + (0 if mixture is None else mixture.shifts.size)
     return common + defaults * each + (5 * units if buckets.cholesky else 40 * len(buckets.sector))
 
 
@@ -90,8 +92,12 @@ def prepare(portfolio: Portfolio, seed: int, base: tuple[Portfolio, Case] | None
     like = base[1] if base is not None and _same_obligors(portfolio, base[0]) else None
     mixture = None
     if sampling == "auto":
-        same_factors = base is not None and base[0].sectors == portfolio.sectors
-        mixture = fit_mixture(portfolio, dependence, base[1].mixture if base and same_factors else None)
+        if like is None:
+            dependence = replace(dependence, names=large_names(portfolio, dependence))
+        elif dependence.route == "factor":
+            dependence = replace(dependence, names=like.dependence.names)
+        same_axes = base and base[0].sectors == portfolio.sectors and base[1].dependence.normals == dependence.normals
+        mixture = fit_mixture(portfolio, dependence, base[1].mixture if base and same_axes else None)
     pieces = pieces_of(portfolio, portfolio.horizons[-1])
     buckets = buckets_of(portfolio, dependence, pieces, like.book.buckets if like else None)
     horizons = np.array(portfolio.horizons, float)

@@ -1,6 +1,6 @@
 """The variables that all obligors share in a scenario: W, the sector variables F, and the scenario's weight.
 
-They are a linear map of k + 1 standard normals, of which `auto` draws the leading ones from scrambled Sobol points
+They are a linear map of standard normals, of which `auto` draws the leading ones from scrambled Sobol points
 and shifts them by one component of a mixture.
 """
 
@@ -63,14 +63,14 @@ class Common(NamedTuple):
     """By scenario."""
 
     scale: np.ndarray
-    factors: np.ndarray
+    factors: np.ndarray  # F, then the large names' own variables
     weight: np.ndarray
 
 
 def sampler_of(dependence: Dependence, seed: int, antithetic: bool, mixture: Mixture | None) -> Sampler:
-    size = len(dependence.sd) + 1
+    size, factors = dependence.normals, slice(1, 1 + len(dependence.sd))
     loading = np.eye(size)
-    loading[1:, 1:] = dependence.root
+    loading[factors, factors] = dependence.root
     shares, shift, points = np.ones(1), np.zeros((1, size)), np.zeros((0, 0), np.uint16)
     if mixture is not None:
         shares, shift, loading = mixture.shares, mixture.shifts @ mixture.axes.T, mixture.axes @ loading

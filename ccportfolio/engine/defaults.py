@@ -22,23 +22,18 @@ class Defaults(NamedTuple):
     """Buffers for one scenario."""
 
     unit: np.ndarray
-    time: np.ndarray  # or the first knot that is not before it; unset if there is only one knot
+    time: np.ndarray  # or the first knot that is not before it; meaningless unless `needs_times`
     level: np.ndarray  # of candidates; on the Cholesky route, every unit's normal variable
     cell: np.ndarray  # of one bucket's candidates: the knots that they outlive for sure
+    open_unit: np.ndarray  # those of its defaults whose time the knots leave open
     p_low: np.ndarray  # a bucket's conditional PDs by knot
     p_high: np.ndarray
 
 
 def new_defaults(buckets: Buckets) -> Defaults:
     units, knots = buckets.first_unit[-1] + 1, len(buckets.knots)
-    return Defaults(
-        np.empty(units, np.int32),
-        np.empty(units),
-        np.empty(units),
-        np.empty(units, np.int32),
-        np.empty(knots),
-        np.empty(knots),
-    )
+    unit, cell, open_unit = np.empty((3, units), np.int32)
+    return Defaults(unit, np.empty(units), np.empty(units), cell, open_unit, np.empty(knots), np.empty(knots))
 
 
 @inline
@@ -52,10 +47,17 @@ def needs_times(buckets: Buckets) -> bool:
 
 
 @inline
-def _time_of(buckets: Buckets, row: int, latent: float) -> float:
-    u = math.exp(look_up(buckets.log_cdf, math.asinh(latent)))
-    time = default_time(buckets.marginals, buckets.obligor[row], u)
-    return time if time < buckets.knots[-1] else buckets.knots[-1]
+def _to_times(buckets: Buckets, units: np.ndarray, values: np.ndarray) -> None:
+    """Turn latent values into default times. Short loops let the processor work on several at once."""
+    for j in range(len(values)):  # asinh, thrice as fast as libm's
+        values[j] = math.copysign(math.log(abs(values[j]) + math.sqrt(values[j] ** 2 + 1)), values[j])
+    for j in range(len(values)):
+        values[j] = look_up(buckets.log_cdf, values[j])
+    for j in range(len(values)):
+        values[j] = math.exp(values[j])
+    for j in range(len(values)):
+        time = default_time(buckets.marginals, buckets.obligor[np.uint64(row_of(buckets, units[j]))], values[j])
+        values[j] = time if time < buckets.knots[-1] else buckets.knots[-1]
 
 
 @inline
@@ -113,21 +115,25 @@ def _sift(buckets: Buckets, bucket: int, scale: float, factor: float, begin: int
         bound = out.p_high[knot]
         for candidate in range(end - begin):
             cells[candidate] += levels[candidate] > bound
-    found = begin
+    found, open_times = begin, 0
     for candidate in range(end - begin):
         unit, level, j = out.unit[np.uint64(begin + candidate)], levels[candidate], cells[candidate]
-        time = buckets.knots[np.uint64(j)]
         unsure = level > out.p_low[np.uint64(j)]
-        if unsure or not by_knots:
+        if unsure and level > out.p_low[last]:
             if level > out.p_high[last]:
                 continue
-            row, latent = row_of(buckets, unit), (factor + sd * normal_quantile(level)) / scale
-            if level > out.p_low[last] and latent > buckets.threshold[row]:
+            if factor + sd * normal_quantile(level) > buckets.threshold[np.uint64(row_of(buckets, unit))] * scale:
                 continue
-            if needs_times(buckets):
-                time = _time_of(buckets, row, latent)
-        out.unit[np.uint64(found)], out.time[np.uint64(found)] = unit, time
+        out.unit[np.uint64(found)], out.time[np.uint64(found)] = unit, buckets.knots[np.uint64(j)]
+        if (unsure or not by_knots) and needs_times(buckets):  # noted in the buffers' spent fronts
+            cells[open_times], levels[open_times], out.open_unit[open_times] = found, level, unit
+            open_times += 1
         found += 1
+    for j in range(open_times):
+        levels[j] = (factor + sd * normal_quantile(levels[j])) / scale
+    _to_times(buckets, out.open_unit, levels[:open_times])
+    for j in range(open_times):
+        out.time[np.uint64(cells[j])] = levels[j]
     return found
 
 
@@ -144,14 +150,20 @@ def factor_defaults(buckets: Buckets, key: Key, common: Common, base: Common, s:
         p_base = normal_cdf(x_base)
         p = p_base if x == x_base else normal_cdf(x)
         begin = found
-        state, found = _jump(state, start, stop, p_base, out.unit, found)
-        if p == p_base and (found == begin or (buckets.low[bucket, last] == high and not needs_times(buckets))):
-            continue
-        units, levels = out.unit[begin:found], out.level[begin:found]
-        for candidate in range(found - begin):
-            levels[candidate] = p_base * to_uniform(fork(level_key, units[candidate]))
-        if p > p_base:
-            found = _add_stress_layer(fork(level_key, stop + 2**40), start, stop, p_base, p, begin, found, out)
+        if buckets.own_column[bucket] >= 0:
+            out.unit[found], out.level[found] = start, normal_cdf(common.factors[s, buckets.own_column[bucket]])
+            if out.level[found] >= p:
+                continue
+            found += 1
+        else:
+            state, found = _jump(state, start, stop, p_base, out.unit, found)
+            if p == p_base and (found == begin or (buckets.low[bucket, last] == high and not needs_times(buckets))):
+                continue
+            units, levels = out.unit[begin:found], out.level[begin:found]
+            for candidate in range(found - begin):
+                levels[candidate] = p_base * to_uniform(fork(level_key, units[candidate]))
+            if p > p_base:
+                found = _add_stress_layer(fork(level_key, stop + 2**40), start, stop, p_base, p, begin, found, out)
         out.p_high[last] = p
         found = _sift(buckets, bucket, scale, factor, begin, found, out)
     return found
@@ -176,8 +188,7 @@ def cholesky_defaults(buckets: Buckets, key: Key, common: Common, s: int, out: D
             row, x = row_of(buckets, unit), centre + sd * out.level[unit]
             out.level[unit] = x
             if x <= buckets.threshold[row] * scale:
-                out.unit[found] = unit
-                if needs_times(buckets):
-                    out.time[found] = _time_of(buckets, row, x / scale)
+                out.unit[found], out.time[found] = unit, x / scale
                 found += 1
+    _to_times(buckets, out.unit, out.time[: found if needs_times(buckets) else 0])
     return found

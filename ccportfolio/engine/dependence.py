@@ -5,7 +5,7 @@ Cholesky route: F_r is the mean of sector r's normal variables, and the e_i are 
 The covariance of those means is the deflated matrix, rescaled, so it has a Cholesky factor for every valid book.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -23,6 +23,12 @@ class Dependence:
     sizes: np.ndarray
     root: np.ndarray  # F = z @ root for standard normal z; zero for empty sectors
     sd: np.ndarray
+    names: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))  # rows whose e_i is drawn with F and W
+
+    @property
+    def normals(self) -> int:
+        """How many standard normals make W, F and the large names' own variables, in that order."""
+        return 1 + len(self.sd) + len(self.names)
 
     @property
     def own_sd(self) -> np.ndarray:

@@ -75,14 +75,15 @@ class _Pilot(NamedTuple):
 
 
 def _first_guess(targets: list[Target], causes: int) -> _Law:
-    """Return a ladder up the loss's own direction, and a bad year for each segment and, last, each risky sector."""
+    """Return a ladder up the loss's own direction, and a bad year for each segment, large name and risky sector."""
     main = targets[0].surrogate
     radius = max(1.0, float(ndtri(targets[0].level or 0.5)) + 0.3)
     top = 9.5 if any(target.level is None for target in targets) else radius + 1
     losses = main.powers[0].T
     ladder = main.worst_points(np.arange(1.25, top + 0.5, 1.25), losses[:1])
-    parts = np.array([*losses[1:], *(losses[0] * (main.sector == r) for r in main.riskiest_sectors(radius, causes))])
-    alone = main.worst_points(np.full(len(parts), radius), parts)
+    sectors, radii = main.causes(radius, causes)
+    parts = np.array([*losses[1:], *(losses[0] * (main.sector == r) for r in sectors)])
+    alone = main.worst_points(np.r_[np.full(len(losses) - 1, radius), radii], parts)
     shares = np.r_[0.1, np.full(len(ladder), 0.5 / len(ladder)), np.full(len(alone), 0.4 / len(alone))]
     return _Law(shares, np.vstack([np.zeros(ladder.shape[1]), ladder, alone]))
 
@@ -171,7 +172,7 @@ def _axes(surrogate: Surrogate, z: np.ndarray) -> np.ndarray:
 
 def fit_mixture(portfolio: Portfolio, dependence: Dependence, preferred: Mixture | None = None) -> Mixture:
     """Fit the sampling law. A stress keeps the ``preferred`` one of its base case, unless that serves it badly."""
-    size, targets = len(dependence.sd) + 1, targets_of(portfolio, dependence)
+    size, targets = dependence.normals, targets_of(portfolio, dependence)
     if not targets:
         return preferred or Mixture(np.ones(1), np.zeros((1, size)), np.eye(size))
     generator = np.random.default_rng(0)

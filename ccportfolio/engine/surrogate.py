@@ -46,8 +46,13 @@ class Surrogate:
         losses = expected_losses(portfolio, horizon)
         defaults = pds * obligors.count
         band = (np.clip(ndtri(pds), -8, 8) + 8) / max(0.25, 3 * len(portfolio.sectors) / MOST_GROUPS)
-        group = obligors.sector.astype(np.int32) * 65 + band.astype(np.int32)
-        slots = 65 * len(portfolio.sectors)
+        # A large name is a sector of its own, whose variable leaves it next to no further noise.
+        names, sectors, size = dependence.names, len(dependence.sd), dependence.normals - 1
+        sector, self.root = obligors.sector.astype(np.int32), np.zeros((size, size))
+        self.root[:sectors] = dependence.root[:, np.r_[np.arange(sectors), sector[names]]]
+        self.root[sectors:, sectors:] = np.diag(dependence.sd[sector[names]])
+        sector[names] = self.names = np.arange(sectors, size)
+        group, slots = sector * 65 + band.astype(np.int32), 65 * size
         expected = np.bincount(group, defaults, slots)
         used = np.flatnonzero(expected > 1e-250)
         pd = np.minimum(expected[used] / np.bincount(group, obligors.count, slots)[used], 1 - 1e-15)
@@ -60,8 +65,7 @@ class Surrogate:
         self.powers = np.stack(views, axis=-1)  # [power, group, view]: the sum of its obligors' losses to that power
         self.pd, self.sector = pd, used // 65
         self.threshold = np.maximum(student_quantile(pd, dependence.nu), -1e30)
-        self.sd = np.maximum(dependence.own_sd, 0.05)[self.sector]
-        self.root = dependence.root
+        self.sd = np.maximum(np.r_[dependence.own_sd, np.zeros(len(names))], 0.05)[self.sector]
         table = log_scale_table(dependence.nu)
         self._scores, self._log_scale = table.start + np.arange(len(table.values)) / table.per_unit, table.values
 
@@ -107,12 +111,17 @@ class Surrogate:
             z += (radii[:, None] * self.directions(z, losses) - z) / (1 + step / 2)
         return z
 
-    def riskiest_sectors(self, radius: float, count: int) -> np.ndarray:
-        """Rank the sectors by what each would lose in a bad year of its own."""
+    def causes(self, radius: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the large names and the sectors that lose most in a bad year of their own, and the radii of those."""
         p = ndtr((ndtri(self.pd) + radius * np.linalg.norm(self.root, axis=0)[self.sector]) / self.sd)
+        p = np.maximum(p, self.pd)
         mean, variance = (np.bincount(self.sector, p * self.powers[n, :, 0], len(self.root)) for n in (0, 1))
         loss = mean + 2 * np.sqrt(variance)
-        return np.argsort(-loss, kind="stable")[: min(count, np.count_nonzero(loss))]
+        names = np.intersect1d(self.names, np.flatnonzero(loss))
+        loss[self.names] = 0
+        sectors = np.argsort(-loss, kind="stable")[: min(count, np.count_nonzero(loss))]
+        to_default = 0.3 - ndtri(self.pd[np.searchsorted(self.sector, names)])
+        return np.r_[names, sectors], np.r_[np.clip(to_default, radius, 8), np.full(len(sectors), radius)]
 
 
 def _largest_segments(portfolio: Portfolio, losses: np.ndarray) -> Iterator[np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import at, compact, first_at_least, plain
 from ccportfolio.model.laws import Family
-from ccportfolio.model.marginals import Marginals, default_time, marginals_of, pd_by
+from ccportfolio.model.marginals import Marginals, cumulative_pds, default_time, marginals_of, pd_by
 from ccportfolio.model.portfolio import Portfolio
 from ccportfolio.model.profiles import (
     Pieces,
@@ -56,6 +56,11 @@ def _integral(
         )
         end = 0.0 if time < 0 else min(until, kink)
         mass = pd_by(marginals, obligor, end) - pd
+        left = at(marginals.multiplier, obligor) - pd
+        if time >= 0 and mass > left / 4 > 1e-10:  # t(F) grows steep as the survivors run out
+            sooner = default_time(marginals, obligor, pd + left / 4)
+            if time < sooner < end:
+                end, mass = sooner, pd_by(marginals, obligor, sooner) - pd
         if mass > 0:
             for node in range(len(_NODES)):
                 t = min(end, default_time(marginals, obligor, pd + mass * (0.5 + _NODES[node])))
@@ -107,6 +112,14 @@ def expected_losses(portfolio: Portfolio, horizon: float, slices: Slices | None 
     return np.asarray(each * exposure_counts(portfolio), float)
 
 
+def default_sizes(portfolio: Portfolio, horizon: float, losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the exposures' expected losses, return each obligor row's PD and one obligor's mean loss on default."""
+    obligors = portfolio.obligors
+    pds = cumulative_pds(marginals_of(portfolio), len(obligors), horizon)
+    by_row = np.bincount(portfolio.exposures.obligor, losses, len(obligors))
+    return pds, by_row / np.maximum(pds * obligors.count, 1e-300)
+
+
 def exposure_at_default(portfolio: Portfolio) -> np.ndarray:
     """Return each exposure's mean EAD today, or at its start if that is later, for all `count` of its obligors."""
     steps, exposures = portfolio.steps, portfolio.exposures
@@ -131,8 +144,10 @@ def worst_losses(portfolio: Portfolio, horizon: float) -> np.ndarray:
         worst = top_ead * top_lgd * exposures.ead_multiplier[exposure]
     losses = np.zeros(len(exposures))
     np.maximum.at(losses, pieces.exposure, worst)
-    lowest_rate = min(0.0, *portfolio.discount.rates)
-    return losses * max((1 + lowest_rate) ** -horizon, 1 / max(1 + lowest_rate * horizon, 1e-9))
+    rate = min(0.0, *portfolio.discount.rates)
+    if portfolio.discount.compounding == "simple":
+        return losses / max(1 + rate * horizon, 1e-9)
+    return losses * (1 + rate) ** -horizon  # which is also above exp(-rate horizon)
 
 
 @kernel

@@ -144,4 +144,4 @@ class Portfolio:
         return np.bincount(self.obligors.sector, self.obligors.count, len(self.sectors)).astype(np.int64)
 
     def __repr__(self) -> str:
-        return f"<Portfolio {self.name!r}: {self.sector_sizes.sum():,} obligors in {len(self.sectors)} sectors>"
+        return f"<Portfolio name={self.name!r} obligors={self.sector_sizes.sum():,} sectors={len(self.sectors)}>"

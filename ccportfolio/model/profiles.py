@@ -7,6 +7,7 @@ import numpy as np
 
 from ccportfolio.jit import inline
 from ccportfolio.model.columns import at, compact, first_at_least, plain
+from ccportfolio.model.curves import Discount
 from ccportfolio.model.portfolio import Amortisation, Portfolio
 
 FROM_THE_START = -1.0  # a `since` that lets in a default at time 0
@@ -61,6 +62,8 @@ def pieces_of(portfolio: Portfolio, horizon: float) -> Pieces:
 
 def profiles_of(portfolio: Portfolio) -> Profiles:
     exposures, discount = portfolio.exposures, portfolio.discount
+    if discount.compounding == "annual" and len(discount.rates) == 1:  # spares a logarithm for each default
+        discount = Discount(discount.times, (math.log1p(discount.rates[0]),), "continuous")
     annuity = exposures.amortisation == Amortisation.ANNUITY
     return Profiles(
         amortisation=compact(exposures.amortisation, np.int8),

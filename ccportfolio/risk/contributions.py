@@ -1,7 +1,6 @@
 """Euler contributions to VaR and ES at one horizon, by obligor and by segment, with errors for ES."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,33 +10,18 @@ from ccportfolio.engine.scenarios import Record, replay
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.model import Portfolio
 from ccportfolio.model.columns import compact, offsets, plain
-from ccportfolio.model.expected import Slices, exposure_counts, worst_losses
+from ccportfolio.model.expected import Slices, expected_losses, exposure_counts, worst_losses
 from ccportfolio.risk import euler
 from ccportfolio.risk.euler import Names, Rule, Scenes, Sums
 from ccportfolio.risk.measures import Tail
 from ccportfolio.risk.nodes import matched_to_sample, nodes_of
 from ccportfolio.risk.sample import Sample
+from ccportfolio.risk.shares import Partition, Shares, es_errors, scaled_to
 
 FEWEST_SCENARIOS, MOST_SCENARIOS = 2**15, 2**20  # in or near the tail, if the run has as many
 _TABLE_CELLS = 2**21
 _SUMS_BYTES = 2**28  # for all threads, each of which has two numbers for every exposure
 _SAME_LOSS = 1e-9  # relative; above the rounding of losses
-
-
-class Shares(NamedTuple):
-    var: np.ndarray
-    es: np.ndarray
-    es_stderr: np.ndarray
-
-
-class Partition(NamedTuple):
-    """Exposures grouped into obligors or segments."""
-
-    part: np.ndarray
-    parts: int
-
-    def totals(self, by_exposure: np.ndarray) -> np.ndarray:
-        return np.bincount(self.part, by_exposure, self.parts).astype(float, copy=False)
 
 
 def names_of(portfolio: Portfolio, case: Case, slices: Slices) -> Names:
@@ -83,7 +67,8 @@ class Allocator:
     case: Case
     names: Names
     horizon: float
-    exposures: int
+    expected: np.ndarray  # each exposure's expected loss
+    most: np.ndarray  # and the most that it can lose, for all its holders
     reach: np.ndarray  # each obligor's largest mean loss on default
     worst: float  # the most that any one default can cost
 
@@ -92,13 +77,19 @@ class Allocator:
         names, owner = names_of(portfolio, case, slices), portfolio.exposures.obligor
         reach = np.zeros(len(portfolio.obligors))
         np.maximum.at(reach, owner[slices.exposure], names.whole)
-        worst = np.bincount(owner, worst_losses(portfolio, horizon)).max(initial=0.0)
-        return cls(case, names, float(horizon), len(owner), reach, float(worst))
+        worst, expected = worst_losses(portfolio, horizon), expected_losses(portfolio, horizon, slices)
+        most = np.where(expected > 0, worst * exposure_counts(portfolio), 0)
+        return cls(
+            case, names, float(horizon), expected, most, reach, float(np.bincount(owner, worst).max(initial=0.0))
+        )
+
+    def _no_sums(self) -> Sums:
+        return Sums(np.zeros(len(self.most)), np.zeros(len(self.most)))
 
     def _sums(self, names: Names, rule: Rule, scenarios: np.ndarray, loss: np.ndarray) -> Sums:
         """Sum over some scenarios, which come in falling order of loss."""
         case, buckets = self.case, self.case.book.buckets
-        out, sd = Sums(np.zeros(self.exposures), np.zeros(self.exposures)), case.dependence.sd
+        out, sd = self._no_sums(), case.dependence.sd
         if buckets.cholesky:
             owner = buckets.obligor[buckets.row_of_unit] if len(buckets.row_of_unit) else buckets.obligor
             for rows, common, record in replay(case, scenarios):
@@ -139,7 +130,7 @@ class Allocator:
         head, names = sample.head(searched), self.names
         if self.case.mixture is None and self.case.dependence.route == "factor":
             names = names._replace(nodes=matched_to_sample(names.nodes, self.case, head.size))
-        groups = min(head.count, 32 if len(self.names.whole) < 250_000 else 16)
+        groups = min(head.count, 32 if len(names.whole) < 250_000 else 16 if len(self.reach) < 4_000_000 else 8)
         group = sample.replicates.of(scenarios) % groups
         unit = head.total_weight * (1 - tail.level) * tail.es.value  # makes the sums shares of ES, fit for float32
 
@@ -148,52 +139,19 @@ class Allocator:
             rows = rows[np.argsort(-loss[rows], kind="stable")]
             return self._sums(names, rule, scenarios[rows], loss[rows])
 
-        total = Sums(np.zeros(self.exposures), np.zeros(self.exposures))
+        total = self._no_sums()
         by_group = [np.empty((groups, partition.parts), np.float32) for partition in partitions]
-        group_total = np.empty(groups)
-        threads = min(threads, max(2, _SUMS_BYTES // (16 * self.exposures)))
+        threads = min(threads, max(2, _SUMS_BYTES // (16 * len(self.most))))
         for number, sums in enumerate(ordered_map(summed, range(groups), threads)):
             np.divide(sums.es, unit, out=sums.es)
             np.add(total.es, sums.es, out=total.es)
             np.add(total.var, sums.var, out=total.var)
-            group_total[number] = sums.es.sum()
             for partition, table in zip(partitions, by_group, strict=True):
                 table[number] = partition.totals(sums.es)
-        noise = _GroupNoise.of(tail, group_total)
-        if not total.es.sum() > 0:  # a handful of scenarios can leave nothing to share by
-            total.es[:] = np.bincount(self.names.slices.exposure, self.names.slices.mean, self.exposures)
-        es_share = total.es / total.es.sum()
-        var_share = total.var / total.var.sum() if total.var.sum() > 0 else es_share
-        return [
-            _shares(tail, partition.totals(var_share), partition.totals(es_share), table, noise)
-            for partition, table in zip(partitions, by_group, strict=True)
-        ]
-
-
-class _GroupNoise(NamedTuple):
-    """By group of replicates."""
-
-    total: np.ndarray  # of all exposures' sums
-    es: np.ndarray  # its part in the error of ES
-    probability: np.ndarray  # and in that of the tail's probability, relative
-
-    @classmethod
-    def of(cls, tail: Tail, total: np.ndarray) -> "_GroupNoise":
-        def grouped(deviations: np.ndarray) -> np.ndarray:
-            return np.bincount(np.arange(len(deviations)) % len(total), deviations)
-
-        return cls(total, grouped(tail.es.estimate.deviations), grouped(tail.probability.deviations) / (1 - tail.level))
-
-
-def _shares(tail: Tail, var_share: np.ndarray, es_share: np.ndarray, table: np.ndarray, noise: _GroupNoise) -> Shares:
-    """Scale the shares to the portfolio's figures. The error counts their own noise, and that of ES and VaR."""
-    var, es, groups = tail.var.value, tail.es.value, len(table)
-    boundary, scale = (var_share - es_share) * var, es / max(noise.total.sum(), 1e-30)
-    square = np.zeros(len(es_share))
-    for group in range(groups):
-        deviation = table[group].astype(float) * scale
-        deviation += es_share * (noise.es[group] - noise.total[group] * scale)
-        deviation -= boundary * noise.probability[group]
-        square += deviation**2
-    floor = es_share**2 * max(tail.es.stderr**2 - noise.es @ noise.es, 0.0) if tail.scenarios < 10 else 0.0
-    return Shares(var_share * var, es_share * es, np.sqrt(square * groups / max(groups - 1, 1) + floor))
+        var = scaled_to(tail.var.value, total.var, self.expected, self.most)
+        es = scaled_to(tail.es.value, total.es, self.expected, self.most)
+        shares = []
+        for partition, table in zip(partitions, by_group, strict=True):
+            var_of_parts = partition.totals(var)
+            shares.append(Shares(var_of_parts, partition.totals(es), es_errors(tail, table, var_of_parts)))
+        return shares

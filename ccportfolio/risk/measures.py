@@ -12,9 +12,11 @@ from ccportfolio.risk.sample import Estimate, Sample
 class Bounds(NamedTuple):
     """What is known of a loss without simulating. It sizes the error where the sample says too little."""
 
+    mean: float
     ceiling: float  # no loss is greater; infinite if an EAD is unbounded
     typical_default: float
     greatest_weight: float
+    large: tuple[np.ndarray, np.ndarray] = (np.zeros(0), np.zeros(0))  # the largest names' mean losses, and PDs
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,15 @@ class _TailSums(NamedTuple):
     weight: float  # the usual share of one scenario at or beyond VaR
 
 
+def _variance_of_large_names(sample: Sample, var: float, bounds: Bounds) -> float:
+    """Return what names that pass VaR on their own add to the variance of E[(L - VaR)+], seen in this run or not."""
+    sizes, pds = bounds.large
+    counted = sizes > var
+    if counted.any() and bounds.greatest_weight > 1:  # shifted sampling may serve them well, unless it never met them
+        counted = sizes > sample.quantiles([1.0])[0]
+    return float((pds * (1 - np.minimum(pds, 1)) * (sizes - var) ** 2)[counted].sum()) / sample.size
+
+
 def _tail_sums(sample: Sample, var: float, bounds: Bounds) -> _TailSums:
     def terms(loss: np.ndarray, w: np.ndarray) -> list[np.ndarray]:
         excess, beyond = w * (loss - var), loss > var
@@ -98,6 +109,7 @@ def _tail_sums(sample: Sample, var: float, bounds: Bounds) -> _TailSums:
         unseen_excess = weighted_square / beyond_count / sample.total_weight**2
     else:
         unseen_share, unseen_excess = weight**2, (weight * bounds.typical_default) ** 2
+    unseen_excess = max(unseen_excess, _variance_of_large_names(sample, var, bounds) - sample.mean(excess).stderr ** 2)
     return _TailSums(
         sample.mean(beyond, unseen_share),
         sample.mean(at),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import ccportfolio
 
@@ -71,8 +72,33 @@ def test_any_number_of_scenarios_gives_finite_figures_that_add_up(sampling, scen
 
 @pytest.mark.parametrize(("pd", "ead", "loss"), [(0, 10, 0), (0.1, 0, 0), (1, 10, 10)])
 def test_a_certain_loss_has_no_error(pd, ead, loss):
-    result = run({}, [{"id": "a", "sector": "s", "pd": pd, "ead": ead, "lgd": 1}])
+    result = run({"scenarios": 100}, [{"id": "a", "sector": "s", "pd": pd, "ead": ead, "lgd": 1}])
     risk = result.risk[result.risk.measure.isin(["el", "var", "es"])]
     assert risk.value.tolist() == [loss] * 7
     assert not risk.stderr.any()
-    assert result.run["warnings"] == []
+    assert not result.contributions.es_stderr.any()
+    assert not any("scenarios" in text for text in result.run["warnings"])
+
+
+HUGE_AND_SAFE = [
+    {"id": "many", "sector": "s", "pd": 0.02, "ead": 1, "lgd": 1, "count": 1000},
+    {"id": "huge", "sector": "s", "pd": 1e-5, "ead": 1e4, "lgd": 1},
+]
+
+
+@pytest.mark.parametrize(("sampling", "count", "met"), [("auto", 1, True), ("auto", 2, False), ("none", 1, False)])
+def test_a_huge_safe_name_is_never_left_out_of_a_precise_es(sampling, count, met):
+    """With no correlation the bulk is binomial, and each huge name adds PD x loss / (1 - level), to within 0.01%."""
+    defaults = np.arange(1001)
+    var, law = stats.binom.ppf(0.99, 1000, 0.02), stats.binom.pmf(defaults, 1000, 0.02)
+    exact = var + (law @ np.maximum(defaults - var, 0) + count * 1e-5 * (1e4 + 20 - var)) / 0.01
+    result = run(
+        {"precision": 0.01, "max_scenarios": 16_384, "variance_reduction": sampling},
+        [HUGE_AND_SAFE[0], HUGE_AND_SAFE[1] | {"count": count}],
+        copula={"family": "gaussian"},
+        correlation={"within": 0},
+        risk={"levels": [0.99]},
+    )
+    es = result.risk[result.risk.measure == "es"].iloc[0]
+    assert es.value == pytest.approx(exact, abs=3 * es.stderr)
+    assert result.run["precision"]["met"] == met

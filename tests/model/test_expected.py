@@ -58,3 +58,8 @@ def test_the_mean_of_a_stressed_lgd(family, a, b, law, multiplier, add):
     exact = integrate.trapezoid(np.clip(multiplier * law.ppf(np.linspace(0, 1, 20_001)) + add, 0, 1), dx=5e-5)
     laws = Laws(np.array([family], np.int8), np.array([a], float), np.array([b], float))
     assert laws.clipped_mean(np.array([multiplier]), np.array([add])) == pytest.approx([exact], abs=1e-5)
+
+
+def test_a_steep_hazard_is_integrated_accurately():
+    portfolio = book({"hazard": 30}, maturity=4, amortisation="linear")
+    assert expected_losses(portfolio, 4) == pytest.approx([150 * (1 - 1 / 120)], rel=1e-8)

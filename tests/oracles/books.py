@@ -62,6 +62,9 @@ HARD = {
         ],
         step=0.1,
     ),
+    "a huge, very safe name": ExactBook(
+        [Sector([Group(1000, 1, 0.01)], (0.4,)), Sector([Group(1, 2003, 2e-5)], (0.1,))], step=0.1
+    ),
     "tiny": ExactBook([Sector([Group(1, 10, 0.02), Group(1, 23, 0.004), Group(1, 41, 0.0007)], (0.5,))], nu=4),
     "very low PDs": ExactBook([Sector([Group(400, 1, 2e-5), Group(100, 7, 1e-5)], (0.5,))], step=0.1),
     "very low PDs, heavy tails": ExactBook(

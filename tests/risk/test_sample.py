@@ -11,7 +11,7 @@ from ccportfolio.risk.distribution import bins_and_atoms, exceedance_curve
 from ccportfolio.risk.measures import Bounds, exceedance, mean_and_sd, tails
 from ccportfolio.risk.sample import Sample
 
-BOUNDS = Bounds(np.inf, 1.0, 1.0)
+BOUNDS = Bounds(1.0, np.inf, 1.0, 1.0)
 
 
 def sample_of(losses, weights=None):
@@ -74,7 +74,7 @@ def test_errors_match_the_closed_forms_of_an_exponential_loss():
 
 
 def test_nothing_seen_is_not_passed_off_as_certain():
-    sample, bounds = sample_of(np.zeros(50)), Bounds(100.0, 100.0, 1.0)
+    sample, bounds = sample_of(np.zeros(50)), Bounds(0.5, 100.0, 100.0, 1.0)
     (tail,) = tails(sample, [0.99], bounds)
     for figure in (*mean_and_sd(sample, bounds), tail.var, tail.es, exceedance(sample, 10, bounds)):
         assert figure.value == 0
