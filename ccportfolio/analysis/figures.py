@@ -1,7 +1,7 @@
 """The rows of risk.parquet for one horizon, and the doubts that they raise."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,7 @@ class Figures:
         for measure, key, figure in listed:
             columns = figure.columns(less=self.el_analytic if measure == "ec" else 0.0)
             row = {"horizon": self.horizon, "measure": measure, **key, **columns}
-            yield row, Estimate(columns["value"], figure.estimate.deviations)
+            yield row, replace(figure.estimate, value=columns["value"])
 
     def warnings(self) -> Iterator[tuple[str, str]]:
         """Yield what each warning is about, and its text."""

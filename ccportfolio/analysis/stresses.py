@@ -31,9 +31,7 @@ class StressRuns:
 
     def _figures(self, number: int, stress: Stress) -> list[Figures]:
         portfolio, setting, figures = self.portfolio, self.setting, []
-        stressed = replace(
-            stress.portfolio, simulation=portfolio.simulation, risk=replace(portfolio.risk, standalone=())
-        )
+        stressed = replace(stress.portfolio, simulation=portfolio.simulation)
         with setting.timing("prepare"):
             case = prepare(stressed, self.seed, (portfolio, self.base))
         store = setting.open_store(number, len(portfolio.horizons), case.width)

@@ -98,6 +98,8 @@ def prepare(portfolio: Portfolio, seed: int, base: tuple[Portfolio, Case] | None
             dependence = replace(dependence, names=like.dependence.names)
         same_axes = base and base[0].sectors == portfolio.sectors and base[1].dependence.normals == dependence.normals
         mixture = fit_mixture(portfolio, dependence, base[1].mixture if base and same_axes else None)
+    if base is not None:  # a stress keeps no standalone losses, but fits its law as the base case did
+        portfolio = replace(portfolio, risk=replace(portfolio.risk, standalone=()))
     pieces = pieces_of(portfolio, portfolio.horizons[-1])
     buckets = buckets_of(portfolio, dependence, pieces, like.book.buckets if like else None)
     horizons = np.array(portfolio.horizons, float)

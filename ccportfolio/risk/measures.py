@@ -73,6 +73,10 @@ def mean_and_sd(sample: Sample, bounds: Bounds) -> tuple[Figure, Figure]:
         jump = bounds.typical_default if centre < bounds.ceiling * (1 - 1e-9) else 0.0
         mean = Estimate(centre, offset.deviations, (jump / sample.size) ** 2)
         spread = Estimate(0.0, offset.deviations, jump**2 / sample.size)
+    sizes, pds = bounds.large
+    least = np.sqrt(max(pds @ sizes**2 * (1 - 1e-9) - bounds.mean**2, 0.0))  # as E[L²] >= sum(PD size²)
+    if least - sd > spread.stderr:  # the run has missed large names
+        spread = Estimate(sd, spread.deviations, (least - sd) ** 2)
     return _figure(mean, sample, bounds), _figure(spread, sample, bounds)
 
 
@@ -88,10 +92,14 @@ class _TailSums(NamedTuple):
 def _variance_of_large_names(sample: Sample, var: float, bounds: Bounds) -> float:
     """Return what names that pass VaR on their own add to the variance of E[(L - VaR)+], seen in this run or not."""
     sizes, pds = bounds.large
-    counted = sizes > var
-    if counted.any() and bounds.greatest_weight > 1:  # shifted sampling may serve them well, unless it never met them
-        counted = sizes > sample.quantiles([1.0])[0]
-    return float((pds * (1 - np.minimum(pds, 1)) * (sizes - var) ** 2)[counted].sum()) / sample.size
+    if not (sizes > var).any():
+        return 0.0
+    if bounds.greatest_weight == 1:
+        return float((pds * (1 - np.minimum(pds, 1))) @ np.maximum(sizes - var, 0) ** 2) / sample.size
+    # Shifted sampling may serve them well. What it falls short of E[(L - x)+] >= sum(PD (size - x)+) is surely error.
+    rungs = np.geomspace(max(var, sizes.max() / 1e6), sizes.max(), 9)[:-1]
+    seen = sample.sums(lambda loss, w: [w * np.maximum(loss - x, 0) for x in rungs], rungs[0]).sum(axis=1)
+    return float(np.max(np.maximum(sizes - rungs[:, None], 0) @ pds - seen / sample.total_weight, initial=0.0)) ** 2
 
 
 def _tail_sums(sample: Sample, var: float, bounds: Bounds) -> _TailSums:

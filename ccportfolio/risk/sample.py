@@ -49,7 +49,7 @@ class Estimate:
         deviations = np.zeros(max(len(self.deviations), len(other.deviations)))
         deviations[: len(self.deviations)] = self.deviations
         deviations[: len(other.deviations)] -= other.deviations
-        return Estimate(self.value - other.value, deviations)
+        return Estimate(self.value - other.value, deviations, abs(self.unseen - other.unseen))
 
 
 @kernel

@@ -63,3 +63,25 @@ def test_very_safe_names_with_little_own_risk(pd, within):
     obligors = [{"id": name, "sector": name, "pd": pd, "ead": 1} for name in "ab"]
     risk = run(obligors, correlation={"within": within, "between": 0.3}).risk.set_index("measure")
     assert risk.loc["el", "value"] == pytest.approx(2 * pd, abs=4 * risk.loc["el", "stderr"])
+
+
+BULK = {"id": "bulk", "pd": 0.02, "ead": 1, "count": 1000}
+
+
+def test_large_names_that_sampling_does_not_serve_count_as_error():
+    """Together they add PD x loss / (1 - level) = 8.2 to ES."""
+    names = [{"id": "served", "pd": 1e-7, "ead": 2e4}, {"id": "pair", "pd": 4e-6, "ead": 1e4, "count": 2}]
+    alone, result = (run(book, correlation={"within": 0.02}) for book in ([BULK], [BULK, *names]))
+    without, es = (each.risk.set_index("measure").loc["es"] for each in (alone, result))
+    assert es.ci_low < without.value + 8.2 < es.ci_high
+    assert any("very few large losses" in text for text in result.run["warnings"])
+
+
+def test_an_unseen_large_name_shows_in_the_errors_of_the_sd_and_of_a_change():
+    names = [{"id": "huge", "pd": 1e-5, "ead": 1e4}, {"id": "small", "pd": 0.1, "ead": 0.01}]
+    stresses = [{"name": "s", "where": {"id": ["huge", "small"]}, "pd_multiplier": 3}]
+    result = run([BULK, *names], sampling="none", correlation={"within": 0}, stresses=stresses)
+    assert result.scenarios.loss.max() < 100
+    assert result.risk.set_index("measure").loc["sd", "ci_high"] > (1000 * 0.02 * 0.98 + 1e-5 * 1e8) ** 0.5
+    change = result.stress.set_index("measure").loc["es"]
+    assert change.change == pytest.approx(2e-5 * 1e4 / 0.01, abs=2 * change.change_stderr)
