@@ -15,6 +15,8 @@ from benchmarks import books, harness, oversized
 
 PLAIN = ("--set", "simulation.variance_reduction=none")
 SMALL = harness.ROOT / "configs" / "small.yaml"
+_POOL_ROW = "{id: pool, sector: energy, rating: BB, ead: 1e6, lgd: 45%, lgd_sd: 20%, count: 30, country: ES}"
+POOL = ("--set", f"obligors=[{_POOL_ROW}]", "--set", "horizons=[1y]")
 PROGRAM = (sys.executable, "-m", "ccportfolio")
 CAP_GIB, CAP_SECONDS = 4, 60  # of address space, and of time
 
@@ -50,7 +52,7 @@ def scenarios(options: argparse.Namespace) -> Iterator[dict[str, str]]:
     size = 500_000 if options.quick else 100_000_000
     for sampling in ("auto", "none"):
         with tempfile.TemporaryDirectory(dir=options.work) as out:
-            words = ("--scenarios", size, "--set", f"simulation.variance_reduction={sampling}")
+            words = ("--scenarios", size, "--set", f"simulation.variance_reduction={sampling}", *POOL)
             run = harness.run(SMALL, Path(out), options.threads, *words)
             disk = f"{sum(filter(None, run.record['files'].values())) / 2**30:.2f} GiB"
         yield {"Scenarios": f"{size:,}", "Sampling": f"`{sampling}`", **_cost(run.process), "Tables": disk}
@@ -112,7 +114,7 @@ def refusals(options: argparse.Namespace) -> Iterator[dict[str, str]]:
 
 PARTS = {
     "obligors": ("Ten times the obligors of `retail`, 4,096 scenarios, whole process", obligors),
-    "scenarios": ("Many scenarios of `configs/small.yaml`, whole process", scenarios),
+    "scenarios": ("Many scenarios of 30 obligors with random LGD, whole process", scenarios),
     "cluster": ("Dask on `bank`, plain sampling", cluster),
     "interrupts": ("Ctrl-C on `retail`", interrupts),
     "limits": (f"Each limit, capped at {CAP_GIB} GiB of address space and {CAP_SECONDS} s", refusals),

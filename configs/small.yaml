@@ -33,7 +33,7 @@ obligors:
   - {id: hauliers, sector: services, rating: BB, ead: 450000, lgd: 40%, count: 150, country: NO}
   - {id: shops, sector: services, pd: 2%, ead: 80000, lgd: 60%, count: 600, country: ES}
 
-simulation: {scenarios: 100000, seed: 1}
+simulation: {precision: 0.25%, seed: 1}   # the standard error wanted of the highest ES
 
 risk:
   levels: [99%, 99.9%]

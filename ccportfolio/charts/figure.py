@@ -127,11 +127,15 @@ class Chart(Figure):
         ticks = [tick for axes in self.axes for axis in (axes.xaxis, axes.yaxis) for tick in axis.majorTicks]
         return [*(text for legend in legends for text in legend.get_texts()), *(tick.label1 for tick in ticks)]
 
-    def png(self) -> bytes:
+    def pixels(self) -> Image.Image:
         self._agg.draw()
-        image = Image.fromarray(np.asarray(self._agg.buffer_rgba())).convert("RGB")
+        return Image.fromarray(np.asarray(self._agg.buffer_rgba()))
+
+    def png(self, pixels: Image.Image | None = None) -> bytes:
+        """Given the ``pixels``, this may run on another thread."""
         file = io.BytesIO()
-        image.save(file, "png", compress_level=2, dpi=(self.dpi, self.dpi))
+        image = self.pixels() if pixels is None else pixels
+        image.convert("RGB").save(file, "png", compress_level=2, dpi=(self.dpi, self.dpi))
         return file.getvalue()
 
     def save(self, path: Path) -> None:

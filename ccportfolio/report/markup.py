@@ -13,6 +13,8 @@ from ccportfolio.charts import numbers
 from ccportfolio.version import VERSION
 
 if TYPE_CHECKING:
+    from PIL.Image import Image
+
     from ccportfolio.charts.figure import Chart
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -31,11 +33,12 @@ class Picture:
     stand_ins: dict[str, str]
 
     @classmethod
-    def of(cls, chart: "Chart") -> "Picture":
+    def of(cls, chart: "Chart", pixels: "Image | None" = None) -> "Picture":
         from ccportfolio.charts.figure import TITLE_BAND
 
         width, height = chart.canvas.get_width_height()
-        return cls(chart.png(), chart.title, chart.subtitle, width, height, TITLE_BAND / chart.width, chart.stand_ins)
+        band = TITLE_BAND / chart.width
+        return cls(chart.png(pixels), chart.title, chart.subtitle, width, height, band, chart.stand_ins)
 
     @property
     def source(self) -> str:

@@ -1,6 +1,7 @@
 """report.html: which charts a book deserves, and the page that holds them."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from ccportfolio.charts.figure import Chart
@@ -38,7 +39,10 @@ def report_pictures(facts: Facts) -> dict[str, Picture]:
         ("pd_curves", model_charts.pd_curves, True),
         ("convergence", loss_charts.convergence, True),
     ]
-    return {name: Picture.of(draw(facts)) for name, draw, wanted in charts if wanted}
+    with ThreadPoolExecutor(1) as pool:  # compressing releases the GIL, so it overlaps with drawing the next
+        drawn = ((name, draw(facts)) for name, draw, wanted in charts if wanted)
+        pictures = {name: pool.submit(Picture.of, chart, chart.pixels()) for name, chart in drawn}
+    return {name: picture.result() for name, picture in pictures.items()}
 
 
 def report_html(facts: Facts, pictures: dict[str, Picture]) -> bytes:
