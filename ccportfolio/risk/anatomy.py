@@ -72,7 +72,8 @@ class Anatomy:
         head = self.sample.head(4096 * max(1, int(_CONDITIONAL_PDS / cost / 4096)))
         common = draw_common(self.case.sampler, np.arange(head.size))
         losses = conditional_expected_loss(names.nodes, names.slices, names.holders, self.case.dependence.sd, common)
-        granular = tails(Sample.from_arrays(losses, common.weight, head.replicates), levels, self.bounds)
+        without_names = Bounds(self.bounds.mean, self.bounds.ceiling, 0.0, self.bounds.greatest_weight)
+        granular = tails(Sample.from_arrays(losses, common.weight, head.replicates), levels, without_names)
         # Against the same scenarios the common noise cancels; against the whole run the names' own noise is less.
         return [
             min((real.es.estimate - smooth.es.estimate for real in reals), key=lambda gap: gap.stderr)

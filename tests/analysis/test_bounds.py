@@ -1,6 +1,7 @@
 """Figures and errors stay within what the book allows."""
 
 import pytest
+from scipy import stats
 
 import ccportfolio
 
@@ -85,3 +86,11 @@ def test_an_unseen_large_name_shows_in_the_errors_of_the_sd_and_of_a_change():
     assert result.risk.set_index("measure").loc["sd", "ci_high"] > (1000 * 0.02 * 0.98 + 1e-5 * 1e8) ** 0.5
     change = result.stress.set_index("measure").loc["es"]
     assert change.change == pytest.approx(2e-5 * 1e4 / 0.01, abs=2 * change.change_stderr)
+
+
+def test_one_name_against_vasiceks_limit():
+    level, pd, rho = 0.99, 0.005, 0.2
+    joint = stats.multivariate_normal([0, 0], [[1, rho**0.5], [rho**0.5, 1]]).cdf(stats.norm.ppf([pd, 1 - level]))
+    (row,) = run([{"id": "a", "pd": pd, "ead": 100}], 32_768).concentration.itertuples()
+    assert row.difference_stderr < 0.5
+    assert row.difference == pytest.approx(100 * (pd - joint) / (1 - level), abs=4 * row.difference_stderr)
