@@ -1,7 +1,7 @@
 """EL, SD, VaR, ES and exceedance probabilities of a weighted sample, each with its error and a 95% interval."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +76,7 @@ def mean_and_sd(sample: Sample, bounds: Bounds) -> tuple[Figure, Figure]:
     sizes, pds = bounds.large
     least = np.sqrt(max(pds @ sizes**2 * (1 - 1e-9) - bounds.mean**2, 0.0))  # as E[L²] >= sum(PD size²)
     if least - sd > spread.stderr:  # the run has missed large names
-        spread = Estimate(sd, spread.deviations, (least - sd) ** 2)
+        spread = Estimate(sd, spread.deviations, missed=(least - sd) ** 2)
     return _figure(mean, sample, bounds), _figure(spread, sample, bounds)
 
 
@@ -117,11 +117,12 @@ def _tail_sums(sample: Sample, var: float, bounds: Bounds) -> _TailSums:
         unseen_excess = weighted_square / beyond_count / sample.total_weight**2
     else:
         unseen_share, unseen_excess = weight**2, (weight * bounds.typical_default) ** 2
-    unseen_excess = max(unseen_excess, _variance_of_large_names(sample, var, bounds) - sample.mean(excess).stderr ** 2)
+    mean_excess = sample.mean(excess, unseen_excess)
+    missed = max(_variance_of_large_names(sample, var, bounds) - mean_excess.stderr**2, 0.0)
     return _TailSums(
         sample.mean(beyond, unseen_share),
         sample.mean(at),
-        sample.mean(excess, unseen_excess),
+        replace(mean_excess, missed=missed),
         square / sample.total_weight,
         int(at_count),
         weight,
@@ -139,7 +140,9 @@ def _tail(sample: Sample, level: float, var: float, sums: _TailSums, ends: np.nd
     probability = Estimate(share, beyond.deviations + atom_share * at.deviations)
     # To first order VaR moves with the probability of its tail, and the interval's width gives the slope.
     slope = var_stderr / probability.stderr if probability.stderr > 1e-9 * share else 0.0
-    shortfall = Estimate(var + excess.value / share, excess.deviations / share, excess.unseen / share**2)
+    shortfall = Estimate(
+        var + excess.value / share, excess.deviations / share, excess.unseen / share**2, excess.missed / share**2
+    )
     es, scenarios = _figure(shortfall, sample, bounds), share / sums.weight
     if scenarios < 10:  # ES is then little more than VaR, whose error it shares
         es = Figure(shortfall, max(es.stderr, var_stderr), min(es.low, low), max(es.high, high))

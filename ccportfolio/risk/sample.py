@@ -25,11 +25,12 @@ class Estimate:
     value: float
     deviations: np.ndarray
     unseen: float = 0.0  # the variance of one more scenario, which keeps a thinly sampled figure from looking exact
+    missed: float = 0.0  # the variance that large names are known to add to all that; it alone passes to a difference
 
     @property
     def stderr(self) -> float:
         count = len(self.deviations)
-        return float(np.sqrt(self.deviations @ self.deviations * count / max(count - 1, 1) + self.unseen))
+        return float(np.sqrt(self.deviations @ self.deviations * count / max(count - 1, 1) + self.unseen + self.missed))
 
     def reach(self, t: float) -> tuple[float, float]:
         """Return how far the interval runs below and above the value.
@@ -49,7 +50,7 @@ class Estimate:
         deviations = np.zeros(max(len(self.deviations), len(other.deviations)))
         deviations[: len(self.deviations)] = self.deviations
         deviations[: len(other.deviations)] -= other.deviations
-        return Estimate(self.value - other.value, deviations, abs(self.unseen - other.unseen))
+        return Estimate(self.value - other.value, deviations, missed=abs(self.missed - other.missed))
 
 
 @kernel

@@ -56,5 +56,7 @@ def es_errors(tail: Tail, by_group: np.ndarray, var: np.ndarray) -> np.ndarray:
         deviation += share * (es_noise[group] - totals[group] * scale)
         deviation -= at_boundary * tail_noise[group]
         square += deviation**2
-    unseen = max(tail.es.stderr**2 - tail.es.estimate.stderr**2, 0.0) + tail.es.estimate.unseen
+    unseen = (
+        max(tail.es.stderr**2 - tail.es.estimate.stderr**2, 0.0) + tail.es.estimate.unseen + tail.es.estimate.missed
+    )
     return np.asarray(np.sqrt(square * groups / max(groups - 1, 1) + share**2 * unseen))
