@@ -40,15 +40,15 @@ class Chart(Figure):
         self.title, self.subtitle, self.height, self.width = title, subtitle, height, width
         self.stand_ins: dict[str, str] = {}  # the user's name behind each label that had to be numbered
         room = width - 2 * EDGE
-        self.write(EDGE, height + 0.33, self.fit(title, 0.92 * room, 11.5), size=11.5, weight="bold")
+        self.write(EDGE, height + 0.33, self.fit(title, room, 11.5, "bold"), size=11.5, weight="bold")
         self.write(EDGE, height + 0.12, self.fit(subtitle, room, SMALL_SIZE), size=SMALL_SIZE, color=MUTED)
 
     @staticmethod
-    def fit(text: str, inches: float, size: float = TEXT_SIZE) -> str:
+    def fit(text: str, inches: float, size: float = TEXT_SIZE, weight: str = "normal") -> str:
         """Make any text one line that fits, with a question mark for each character that no font has."""
         line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
         line = line if len(line) <= 400 else line[:200] + line[-200:]
-        return fonts.shorten("".join(c if fonts.drawable(c) else "?" for c in line), inches, size)
+        return fonts.shorten("".join(c if fonts.drawable(c) else "?" for c in line), inches, size, weight)
 
     def labels(self, names: Sequence[str], inches: float, size: float = TEXT_SIZE) -> list[str]:
         """Fit users' names. One that no font can draw, or that would pass for another, is given a number."""

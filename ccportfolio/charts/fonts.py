@@ -17,17 +17,17 @@ def _candidates() -> list[str]:
     return [*FAMILIES, *sorted(others, key=lambda name: ("Sans" not in name, "Mono" in name, name))]
 
 
-def _font(family: str) -> FT2Font:
-    return get_font(findfont(FontProperties(family=[family])))
+def _font(family: str, weight: str = "normal") -> FT2Font:
+    return get_font(findfont(FontProperties(family=[family], weight=weight)))
 
 
 @cache
-def _glyph(character: str) -> tuple[str, float] | None:
+def _glyph(character: str, weight: str = "normal") -> tuple[str, float] | None:
     """Return the first family that has a character, and the character's width at a size of 1."""
     for family in _candidates():
         try:
-            font = _font(family)
-            if font.get_char_index(ord(character)):
+            if _font(family).get_char_index(ord(character)):
+                font = _font(family, weight)
                 font.set_size(100, 72)
                 return family, font.load_char(ord(character)).linearHoriAdvance / 65536 / 100
         except (OSError, RuntimeError, ValueError):  # a font that is broken, or has been removed
@@ -46,17 +46,17 @@ def families(text: str) -> list[str]:
 
 
 @lru_cache(maxsize=4096)
-def width(text: str, size: float) -> float:
+def width(text: str, size: float, weight: str = "normal") -> float:
     """Return the width of a line in inches."""
-    return sum(glyph[1] for glyph in map(_glyph, text) if glyph) * size / 72
+    return sum(glyph[1] for character in text if (glyph := _glyph(character, weight))) * size / 72
 
 
-def shorten(text: str, inches: float, size: float) -> str:
+def shorten(text: str, inches: float, size: float, weight: str = "normal") -> str:
     """Fit a text to a width. The cut is in the middle, since long names often differ only at the end."""
-    if len(text) <= 200 and width(text, size) <= inches:
+    if len(text) <= 200 and width(text, size, weight) <= inches:
         return text
     for kept in range(min(len(text) - 1, 120), 2, -1):
         short = text[: kept - kept // 3].rstrip() + "…" + text[-(kept // 3) :].lstrip()
-        if width(short, size) <= inches:
+        if width(short, size, weight) <= inches:
             return short
     return text[:1] + "…"
