@@ -47,12 +47,21 @@ def test_forms_of_a_matrix(matrix):
         "sector;x;y;z\nx;0,5;;\ny;0,2;0,4;\nz;0,1;0,15;0,3\n",
         "Asset correlations\n\n,x,y,z\nx,50%,20%,10%\ny,,40%,15%\nz,,,30%\n",
         "x,y,z\n0.5,0.2,0.1\n0.2,0.4,0.15\n0.1,0.15,0.3\n",
+        "z,x,y,\n0.15,0.2,0.4,y\n0.1,0.5,0.2,x\n0.3,0.1,0.15,z\n",
+        "X,Y,Z,sector\n0.5,,,x\n0.2,0.4,,y\n0.1,0.15,0.3,z\n",
+        ",x,y,z,\nx,0.5,0.2,0.1,x\ny,0.2,0.4,0.15,y\nz,0.1,0.15,0.3,z\n",
         ", X ,Y,Z\nx,0.5\ny,0.2,0.4\nz,0.1,0.15,0.3\n",
         ",x,y,z,w\nx,0.5\ny,0.2,0.4\nz,0.1,0.15,0.3\nw,0,0,0,0.1\n",
     ],
 )
 def test_a_file_is_matched_by_name(tmp_path, text):
     assert load(book({"matrix": write(tmp_path, text, "corr.csv")})).correlation.tolist() == MATRIX
+
+
+def test_labels_on_the_right_count_even_where_the_order_of_the_columns_would_also_be_symmetric(tmp_path):
+    portfolio = load(book({"matrix": write(tmp_path, "y,x,\n0.1,0.3,x\n0.3,0.1,y\n", "corr.csv")}, (3, 2)))
+    assert portfolio.correlation.tolist() == [[0.3, 0.1], [0.1, 0.3]]
+    assert "took column 3 as the labels of the rows" in said(portfolio)
 
 
 def test_sectors_come_from_the_labels_or_else_from_the_book():

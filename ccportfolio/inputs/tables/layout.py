@@ -133,9 +133,20 @@ def _check_widths(grid: Grid, header_width: int, notes: list[str]) -> None:
         notes.append(f"{grid.name}: fewer fields than the header in {grid.listed(short)}; the last cells are empty.")
 
 
+def _labels_on_the_right(grid: Grid, used: list[int]) -> bool:
+    """Whether the last column's cells are the names of the others, as in a square matrix."""
+    if len(grid) < 2 or len(grid) != len(used) - 1:
+        return False
+    cells = grid.columns[used[-1]].text().to_pylist()
+    return all(cells) and {fold(cell) for cell in cells} == {fold(grid.names[index]) for index in used[:-1]}
+
+
 def named_columns(grid: Grid, expected: Collection[str], notes: list[str]) -> Grid:
     """Keep the columns with a name, and a first one without, as a matrix has. Refuse a name that is given twice."""
     used = [i for i, column in enumerate(grid.columns) if grid.names[i] or column.values.null_count < len(grid)]
+    if _labels_on_the_right(grid, used):
+        notes.append(f"{grid.name}: took column {used[-1] + 1} as the labels of the rows.")
+        used = [used[-1], *used[:-1]]
     wanted, exact = {fold(name) for name in expected}, set(expected)
     kept: dict[str, int] = {}
     faults = Faults()
