@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ccportfolio.errors import InputError, quote
+from ccportfolio.errors import InputError, counted, quote
 from ccportfolio.inputs import load
 from ccportfolio.model import Portfolio
 from ccportfolio.report import Plots
@@ -75,7 +75,7 @@ class Result(Plots):
         el, var, es = (rows.loc[measure] for measure in ("el_analytic", "var", "es"))
         name = f" {run['name']!r}" if run["name"] else ""
         return (
-            f"<Result{name}: {run['scenarios']:,} scenarios, seed {run['seed']}\n"
+            f"<Result{name}: {counted(run['scenarios'], 'scenario')}, seed {run['seed']}\n"
             f" at {run['horizons'][-1]:.4g}y and {100 * level:.10g}%: EL {el['value']:.6g}, "
             f"VaR {var['value']:.6g} (s.e. {var['stderr']:.2g}), ES {es['value']:.6g} (s.e. {es['stderr']:.2g})\n"
             + "".join(f" warning: {warning}\n" for warning in run["warnings"])

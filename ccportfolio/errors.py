@@ -69,6 +69,10 @@ def quote(value: object) -> str:
     return '"' + printable(text if len(text) <= 60 else text[:57] + "...") + '"'
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def suggest(value: object, choices: Iterable[str]) -> str:
     """Return the remedy for an unknown name: the closest choice, or else a list of them."""
     names = list(islice(choices, 2000))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ccportfolio.cli.console import say, show, show_table
+from ccportfolio.errors import counted
 
 if TYPE_CHECKING:
     from ccportfolio.model import Portfolio
@@ -76,7 +77,7 @@ def _model(portfolio: "Portfolio") -> list[tuple[str, str]]:
 
 def _run(portfolio: "Portfolio") -> list[tuple[str, str]]:
     simulation = portfolio.simulation
-    length = f"{simulation.scenarios:,} scenarios" if simulation.scenarios else "the default length"
+    length = counted(simulation.scenarios, "scenario") if simulation.scenarios else "the default length"
     if simulation.precision:
         length = f"to a precision of {100 * simulation.precision:g}%"
     seed = "to be drawn" if simulation.seed is None else simulation.seed

@@ -8,6 +8,7 @@ import typer
 
 from ccportfolio.cli.console import show, show_table
 from ccportfolio.cli.interrupts import on_interrupt
+from ccportfolio.errors import counted
 
 
 def run(
@@ -54,4 +55,4 @@ def run(
         data = Job(config, out, observer, thread_count, overrides or (), changes, overwrite, resume, scheduler).run()
     if not quiet:
         show_table(*summary_table(data))
-        show(f"\n{data.run['scenarios']:,} scenarios, seed {data.run['seed']}. Report: {out / 'report.html'}")
+        show(f"\n{counted(data.run['scenarios'], 'scenario')}, seed {data.run['seed']}. Report: {out / 'report.html'}")

@@ -90,7 +90,3 @@ def listed(names: Iterable[object], most: int = 5) -> str:
     items = list(names)
     words = [quote(name) for name in items[:most]] + [f"{len(items) - most:,} more"] * (len(items) > most)
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ccportfolio import limits
-from ccportfolio.errors import Faults, InputError, quote, suggest
+from ccportfolio.errors import Faults, InputError, counted, quote, suggest
 from ccportfolio.inputs.config.fields import number, percent_hint
 from ccportfolio.inputs.config.model import Correlation
-from ccportfolio.inputs.context import Context, counted, listed
+from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.matrices import Labelled, read_matrix
 
 _ROUNDING = 1e-9

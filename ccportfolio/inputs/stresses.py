@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ccportfolio.errors import Faults, InputError, quote, suggest
+from ccportfolio.errors import Faults, InputError, counted, quote, suggest
 from ccportfolio.inputs.book.arrays import choose, constant, slim
 from ccportfolio.inputs.book.reader import read_book
 from ccportfolio.inputs.book.tags import NO_LABEL, Tag, Tags
@@ -15,7 +15,7 @@ from ccportfolio.inputs.config.reader import ConfigReader
 from ccportfolio.inputs.config.schema import CHANGES, StressSettings
 from ccportfolio.inputs.config.tree import Text, located
 from ccportfolio.inputs.config.validate import plain, validate
-from ccportfolio.inputs.context import Context, counted, listed
+from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.latent import Blocks, scaled_matrix
 from ccportfolio.inputs.resolver import Resolved, resolve
 from ccportfolio.inputs.tables.grid import fold

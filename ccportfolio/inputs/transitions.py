@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from ccportfolio.errors import Faults, quote, suggest
+from ccportfolio.errors import Faults, counted, quote, suggest
 from ccportfolio.inputs.config.model import Ratings
-from ccportfolio.inputs.context import Context, counted, listed
+from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.matrices import Labelled, read_matrix
 from ccportfolio.model import Curve
 

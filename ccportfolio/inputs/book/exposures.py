@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ccportfolio.errors import quote, suggest
+from ccportfolio.errors import counted, quote, suggest
 from ccportfolio.inputs.book.amounts import Terms, read_ead, read_lgd, read_terms
 from ccportfolio.inputs.book.arrays import choose, constant, filled_laws, positions, slim, take, take_laws
 from ccportfolio.inputs.book.sheet import Sheet
-from ccportfolio.inputs.context import counted
 from ccportfolio.model import Amortisation, Exposures, Laws, Steps
 
 

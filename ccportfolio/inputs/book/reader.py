@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from ccportfolio import limits
-from ccportfolio.errors import InputError, quote, suggest
+from ccportfolio.errors import InputError, counted, quote, suggest
 from ccportfolio.inputs.book.amounts import read_terms, refuse_outside
 from ccportfolio.inputs.book.arrays import Labels, constant, in_natural_order, is_constant, take
 from ccportfolio.inputs.book.exposures import Loans, Schedule, exposures_of, read_loans, read_schedule, steps_of
 from ccportfolio.inputs.book.sheet import COLUMNS, Sheet
-from ccportfolio.inputs.context import Context, counted, listed
+from ccportfolio.inputs.context import Context, listed
 from ccportfolio.model import Exposures, Family, Obligors, Steps
 
 ONLY_SECTOR = "all"
