@@ -3,6 +3,7 @@
 import itertools
 import re
 import xml.etree.ElementTree as ET
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,7 +37,7 @@ def _add_model(root: ET.Element, book: books.Book) -> None:
         "time.T": book.dates[-1].strftime(_DAY),
         "maxiterations": "$numsims",
         "copula": f"t({book.nu})",
-        "rng.seed": 7,
+        "rng.seed": "$seed",
         "antithetic": "true",
     }
     curves = {name: [0.0, *pds] for name, pds in book.grade_curves().items()} | {"D": [1.0] * (len(book.months) + 1)}
@@ -50,7 +51,7 @@ def _add_model(root: ET.Element, book: books.Book) -> None:
         {"factor1": f"S{r}", "factor2": f"S{s}", "value": book.matrix[r, s] / loadings[r] / loadings[s]}
         for r, s in itertools.combinations(range(len(loadings)), 2)
     ]
-    _section(root, "defines", "define", [{"name": "numsims", "value": 1024}])
+    _section(root, "defines", "define", [{"name": "numsims", "value": 1024}, {"name": "seed", "value": 1}])
     _section(root, "parameters", "parameter", [{"name": name, "value": value} for name, value in settings.items()])
     _section(root, "ratings", "rating", [{"name": name} for name in curves])
     _section(root, "dprobs", "dprob", points)
@@ -82,10 +83,11 @@ def write_input(book: books.Book, folder: Path) -> Path:
     return path
 
 
-def _simulate(program: Path, xml: Path, scenarios: int, threads: int) -> Simulation:
+def _simulate(program: Path, xml: Path, scenarios: int, threads: int, seed: int) -> Simulation:
     out = xml.parent / "ccruncher"
     out.mkdir(exist_ok=True)
-    log = harness.timed([program, "-w", "-o", out, f"--threads={threads}", "-D", f"numsims={scenarios}", xml]).output
+    defines = ["-D", f"numsims={scenarios}", "-D", f"seed={seed}"]
+    log = harness.timed([program, "-w", "-o", out, f"--threads={threads}", *defines, xml]).output
     clock = re.search(r"simulations realized.*?elapsed time\s+(\d+):(\d+):([\d.]+)", log, re.DOTALL)
     if clock is None:
         raise SystemExit(f"{program} did not print the time of its Monte Carlo stage:\n{log}")
@@ -93,9 +95,11 @@ def _simulate(program: Path, xml: Path, scenarios: int, threads: int) -> Simulat
     return Simulation(np.loadtxt(out / "portfolio.csv", comments=["#", '"']), 3600 * hours + 60 * minutes + seconds)
 
 
-def simulate(program: Path, book: books.Book, folder: Path, seconds: float, threads: int) -> Simulation:
-    """Run CCruncher for about ``seconds``, in whole rounds of blocks so that no thread idles at the end."""
+def simulator(
+    program: Path, book: books.Book, folder: Path, seconds: float, threads: int
+) -> Callable[[int], Simulation]:
+    """Return a function of the seed that runs for about ``seconds``, in whole rounds of blocks so no thread idles."""
     xml, round_size = write_input(book, folder), 2 * _BLOCK * threads
-    trial = _simulate(program.resolve(), xml, 2 * round_size, threads)
+    trial = _simulate(program.resolve(), xml, 2 * round_size, threads, seed=1)
     rounds = max(2, round(trial.rate * seconds / round_size))
-    return _simulate(program.resolve(), xml, rounds * round_size, threads)
+    return lambda seed: _simulate(program.resolve(), xml, rounds * round_size, threads, seed)

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -87,6 +88,11 @@ def run(config: Path, out: Path, threads: int, *words: object, environment: Mapp
     command = [sys.executable, "-m", "ccportfolio", "run", config, "--out", out, "--overwrite", "--quiet"]
     process = timed([*command, "--threads", threads, *words], environment)
     return Run(process, out, json.loads((out / "run.json").read_text(encoding="utf-8")))
+
+
+def median_and_range(values: Iterable[float], form: str) -> str:
+    ordered = sorted(values)
+    return f"{statistics.median(ordered):{form}} ({ordered[0]:{form}} to {ordered[-1]:{form}})"
 
 
 def print_table(title: str, rows: Iterable[Mapping[str, str]]) -> None:

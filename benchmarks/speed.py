@@ -1,7 +1,8 @@
 """Plain sampling beside dense NumPy and CCruncher; then memory, loading and start-up.
 
 Rates leave out reading the input, on every side. Ours counts the stages `prepare` and `simulate` of run.json, and
-CCruncher's counts its Monte Carlo stage, with antithetic sampling.
+CCruncher's counts its Monte Carlo stage, with antithetic sampling. The two programs take turns, and their ratio is the
+median over those pairs, since a shared machine's speed drifts.
 """
 
 import argparse
@@ -20,6 +21,7 @@ PLAIN = ("--set", "simulation.variance_reduction=none")
 SCENARIOS = {"paper": 5_000_000, "bank": 200_000, "retail": 50_000}
 DENSE_DRAWS = 400_000_000  # scenarios × obligors
 CCRUNCHER_SECONDS = 15
+TURNS = 3
 
 
 def _check_same_book(who: str, losses: np.ndarray, run: harness.Run) -> None:
@@ -40,14 +42,26 @@ def _dense_rate(book: books.Book, run: harness.Run, options: argparse.Namespace)
     return scenarios / seconds
 
 
+def _simulating(run: harness.Run) -> float:
+    return run.stages("prepare", "simulate")
+
+
 def rates(options: argparse.Namespace, runs: dict[str, harness.Run]) -> Iterator[dict[str, str]]:
     for name, scenarios in SCENARIOS.items():
         book, config = harness.make_book(name, options)
         scenarios //= harness.QUICK_SHRINK if options.quick else 1
         harness.run(config, config.parent / "plain", options.threads, "--scenarios", 100, *PLAIN)  # compiles
-        run = harness.run(config, config.parent / "plain", options.threads, "--scenarios", scenarios, *PLAIN)
-        runs[name] = run
-        rate, dense = scenarios / run.stages("prepare", "simulate"), _dense_rate(book, run, options)
+        rival = None
+        if options.ccruncher and book.grade is not None:
+            seconds = 1 if options.quick else CCRUNCHER_SECONDS
+            rival = ccruncher.simulator(options.ccruncher, book, config.parent, seconds, options.threads)
+        ours, theirs = [], []
+        for seed in range(1, 1 + (TURNS if rival and not options.quick else 1)):
+            ours.append(harness.run(config, config.parent / "plain", options.threads, "--scenarios", scenarios, *PLAIN))
+            if rival:
+                theirs.append(rival(seed))
+        run = runs[name] = sorted(ours, key=_simulating)[len(ours) // 2]
+        rate, dense = scenarios / _simulating(run), _dense_rate(book, run, options)
         row = {
             "Book": f"`{name}`",
             "ccportfolio": f"{rate:,.0f}",
@@ -55,13 +69,13 @@ def rates(options: argparse.Namespace, runs: dict[str, harness.Run]) -> Iterator
             "Dense NumPy": f"{dense:,.0f}",
             "Ratio to NumPy": f"{rate / dense:,.1f}",
         }
-        if options.ccruncher and book.grade is None:
-            row |= {"CCruncher": "cannot read it", "Ratio to CCruncher": ""}
+        if theirs:
+            _check_same_book("CCruncher", np.concatenate([turn.losses for turn in theirs]), run)
+            ratios = [scenarios / _simulating(our) / their.rate for our, their in zip(ours, theirs, strict=True)]
+            row["CCruncher"] = f"{np.median([turn.rate for turn in theirs]):,.0f}"
+            row["Ratio to CCruncher"] = harness.median_and_range(ratios, ",.1f")
         elif options.ccruncher:
-            seconds = 1 if options.quick else CCRUNCHER_SECONDS
-            rival = ccruncher.simulate(options.ccruncher, book, config.parent, seconds, options.threads)
-            _check_same_book("CCruncher", rival.losses, run)
-            row |= {"CCruncher": f"{rival.rate:,.0f}", "Ratio to CCruncher": f"{rate / rival.rate:,.1f}"}
+            row |= {"CCruncher": "cannot read it", "Ratio to CCruncher": ""}
         yield row
 
 

@@ -4,10 +4,11 @@ CCruncher's time is extrapolated: the scenarios that it needs, over the rate tha
 Y = (L - VaR)+, the variance of ES from n scenarios in antithetic pairs is (Var Y + Cov(Y, Y')) / (n (1 - a)²).
 Var Y comes from our weighted scenarios, which pin it down far better than CCruncher's few in the tail. The covariance
 is put at its least possible value, -(E Y)², which favours CCruncher. The time that its own output implies is shown too.
+
+The two programs take turns, and the ratio is the median over those pairs, since a shared machine's speed drifts.
 """
 
 import argparse
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,11 +16,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks import books, ccruncher, harness
+from benchmarks import ccruncher, harness
 
 LEVEL = 0.999
 SEEDS = {"paper": 9, "bank": 5, "retail": 3}
-CCRUNCHER_SECONDS = 60
+CCRUNCHER_SECONDS = 15  # for each seed
 
 
 @dataclass(frozen=True)
@@ -47,16 +48,12 @@ def _trial(config: Path, seed: int, target: float, threads: int) -> Trial:
     return Trial(run, risk.value["var"], risk.value["es"], risk.stderr["es"], variance, shares)
 
 
-def _median_seconds(trials: list[Trial]) -> float:
-    return float(np.median([trial.run.process.seconds for trial in trials]))
-
-
 def _time_row(name: str, trials: list[Trial]) -> dict[str, str]:
     seconds, es = [trial.run.process.seconds for trial in trials], [trial.es for trial in trials]
     return {
         "Book": f"`{name}`",
         "Seeds": str(len(trials)),
-        "Time, median (range)": f"{_median_seconds(trials):.1f} s ({min(seconds):.1f} to {max(seconds):.1f})",
+        "Seconds, median (range)": harness.median_and_range(seconds, ".1f"),
         "Peak memory": f"{max(trial.run.process.peak_gib for trial in trials):.2f} GiB",
         "Scenarios": f"{np.median([trial.run.record['scenarios'] for trial in trials]):,.0f}",
         "ES 99.9%": f"{np.mean(es):.4g}",
@@ -80,42 +77,49 @@ def _contribution_row(name: str, trials: list[Trial]) -> dict[str, str]:
     return {"Book": f"`{name}`", "Stated": f"{np.median(stated):.2%}", "Seen between seeds": f"{np.median(seen):.2%}"}
 
 
-def _rival_row(name: str, trials: list[Trial], rival: ccruncher.Simulation, target: float) -> dict[str, str]:
+def _rival_row(name: str, trials: list[Trial], rivals: list[ccruncher.Simulation], target: float) -> dict[str, str]:
     var, es = np.mean([(trial.var, trial.es) for trial in trials], axis=0)
-    pairs = np.maximum(rival.losses - var, 0).reshape(-1, 2).mean(axis=1)
+    rates, losses = np.array([rival.rate for rival in rivals]), np.concatenate([rival.losses for rival in rivals])
+    rate = np.median(rates)
+    pairs = np.maximum(losses - var, 0).reshape(-1, 2).mean(axis=1)
     per_variance = 1 / ((1 - LEVEL) * target * es) ** 2
     needed = np.mean([trial.excess_variance for trial in trials]) * per_variance
     its_es, its_error = var + pairs.mean() / (1 - LEVEL), pairs.std() / np.sqrt(len(pairs)) / (1 - LEVEL)
+    ratios = needed / rates / [trial.run.process.seconds for trial in trials]
     return {
         "Book": f"`{name}`",
-        "Scenarios per second": f"{rival.rate:,.0f}",
+        "Scenarios per second": f"{rate:,.0f}",
         "Its ES 99.9%": f"{its_es:.3g} ± {its_error / its_es:.1%}",
         "Scenarios needed": f"{needed:.3g}",
-        "Time, extrapolated": f"{needed / rival.rate / 3600:.3g} h",
-        "by its own output's variance": f"{2 * pairs.var() * per_variance / rival.rate / 3600:.3g} h",
-        "Ratio to ccportfolio": f"{needed / rival.rate / _median_seconds(trials):,.0f}",
+        "Time, extrapolated": f"{needed / rate / 3600:.3g} h",
+        "by its own output's variance": f"{2 * pairs.var() * per_variance / rate / 3600:.3g} h",
+        "Ratio to ccportfolio, median (range)": harness.median_and_range(ratios, ",.0f"),
     }
 
 
-def measure(options: argparse.Namespace, target: float) -> Iterator[tuple[str, books.Book, Path, list[Trial]]]:
-    for name, seeds in SEEDS.items():
-        book, config = harness.make_book(name, options)
-        harness.run(config, config.parent / "tail", options.threads, "--scenarios", 1000)  # compiles
-        trials = [
-            _trial(config, seed, target, options.threads) for seed in range(1, 1 + (2 if options.quick else seeds))
-        ]
-        yield name, book, config.parent, trials
+def _measure(name: str, options: argparse.Namespace, target: float) -> tuple[list[Trial], list[ccruncher.Simulation]]:
+    book, config = harness.make_book(name, options)
+    harness.run(config, config.parent / "tail", options.threads, "--scenarios", 1000)  # compiles
+    rival = None
+    if options.ccruncher and book.grade is not None:
+        seconds = 1 if options.quick else CCRUNCHER_SECONDS
+        rival = ccruncher.simulator(options.ccruncher, book, config.parent, seconds, options.threads)
+    ours, theirs = [], []
+    for seed in range(1, 1 + (2 if options.quick else SEEDS[name])):
+        ours.append(_trial(config, seed, target, options.threads))
+        if rival:
+            theirs.append(rival(seed))
+    return ours, theirs
 
 
 def main() -> None:
     options = harness.process_options(__doc__)
-    target, seconds = (0.005, 2) if options.quick else (0.001, CCRUNCHER_SECONDS)
+    target = 0.005 if options.quick else 0.001
     results, rivals = {}, []
-    for name, book, folder, trials in measure(options, target):
-        results[name] = trials
-        if options.ccruncher and book.grade is not None:
-            rival = ccruncher.simulate(options.ccruncher, book, folder, seconds, options.threads)
-            rivals.append(_rival_row(name, trials, rival, target))
+    for name in SEEDS:
+        results[name], theirs = _measure(name, options, target)
+        if theirs:
+            rivals.append(_rival_row(name, results[name], theirs, target))
     for title, row in {
         f"The whole process, to ES 99.9% ± {target:.1%}, {options.threads} threads": _time_row,
         "Seconds by stage, median": _stage_row,
