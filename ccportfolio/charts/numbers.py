@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import ROUND_HALF_UP, Context, Decimal, localcontext
 
 MISSING = "–"
 EXACT_DIGITS = 4
@@ -20,7 +21,11 @@ def fixed(value: float, decimals: int) -> str:
     """Round to ``decimals`` places, which may be fewer than none, with a true minus sign and no minus zero."""
     if not math.isfinite(value):
         return MISSING
-    return f"{round(float(value), decimals) + 0.0:,.{max(decimals, 0)}f}".replace("-", "−")
+    decimals = int(decimals)  # Decimal takes no NumPy integer
+    # As in Excel: 15 digits count and a tie goes away from zero, so that a figure rounds alike in every unit.
+    with localcontext(Context(rounding=ROUND_HALF_UP)):
+        rounded = Decimal(f"{value:.15g}").scaleb(decimals).to_integral_value().scaleb(-decimals)
+        return f"{rounded:z,.{max(decimals, 0)}f}".replace("-", "−")
 
 
 def significant(value: float, digits: int = 3) -> str:

@@ -55,3 +55,8 @@ def test_amounts_and_shares():
 def test_a_column_shows_no_value_beyond_its_error():
     values, errors = Scale(1e6, "m").with_error("ES", [43.123e6, 14.153e6, 9.071e6], [0.9e6, 0.09e6, 0.07e6])
     assert (values.cells, errors.cells) == (["43.1", "14.15", "9.07"], ["0.9", "0.09", "0.07"])
+
+
+def test_a_tie_rounds_alike_in_every_unit():
+    assert [Unit(power).value(1_102_500) for power in (3, 6, 9)] == ["1,103", "1.103", "0.001103"]
+    assert Unit(3).value(-1_102_500) == "−1,103"
