@@ -1,16 +1,20 @@
 """Give a benchmark book to CCruncher's command-line program, and read its rate and losses."""
 
+import argparse
 import itertools
 import re
 import xml.etree.ElementTree as ET
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from benchmarks import books, harness
 
+T = TypeVar("T")
+SECONDS = 15  # of each turn
 _DAY = "%d/%m/%Y"
 _BLOCK = 128  # scenarios that a CCruncher thread takes at a time
 
@@ -95,11 +99,26 @@ def _simulate(program: Path, xml: Path, scenarios: int, threads: int, seed: int)
     return Simulation(np.loadtxt(out / "portfolio.csv", comments=["#", '"']), 3600 * hours + 60 * minutes + seconds)
 
 
-def simulator(
-    program: Path, book: books.Book, folder: Path, seconds: float, threads: int
-) -> Callable[[int], Simulation]:
-    """Return a function of the seed that runs for about ``seconds``, in whole rounds of blocks so no thread idles."""
+def reads(book: books.Book, options: argparse.Namespace) -> bool:
+    return bool(options.ccruncher) and book.grade is not None
+
+
+def take_turns(
+    our_run: Callable[[int], T], turns: int, book: books.Book, folder: Path, options: argparse.Namespace
+) -> tuple[list[T], list[Simulation]]:
+    """Follow each ``our_run(seed)`` with a run of CCruncher, if it is given and can read the book.
+
+    CCruncher runs whole rounds of blocks, so that no thread idles at the end.
+    """
+    seeds = range(1, turns + 1)
+    if not reads(book, options):
+        return [our_run(seed) for seed in seeds], []
+    program, threads = options.ccruncher.resolve(), options.threads
     xml, round_size = write_input(book, folder), 2 * _BLOCK * threads
-    trial = _simulate(program.resolve(), xml, 2 * round_size, threads, seed=1)
-    rounds = max(2, round(trial.rate * seconds / round_size))
-    return lambda seed: _simulate(program.resolve(), xml, rounds * round_size, threads, seed)
+    trial = _simulate(program, xml, 2 * round_size, threads, seed=1)
+    rounds = max(2, round(trial.rate * (1 if options.quick else SECONDS) / round_size))
+    ours, theirs = [], []
+    for seed in seeds:
+        ours.append(our_run(seed))
+        theirs.append(_simulate(program, xml, rounds * round_size, threads, seed))
+    return ours, theirs

@@ -9,6 +9,7 @@ import argparse
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,6 @@ from benchmarks.dense import DenseSimulator
 PLAIN = ("--set", "simulation.variance_reduction=none")
 SCENARIOS = {"paper": 5_000_000, "bank": 200_000, "retail": 50_000}
 DENSE_DRAWS = 400_000_000  # scenarios × obligors
-CCRUNCHER_SECONDS = 15
 TURNS = 3
 
 
@@ -46,20 +46,22 @@ def _simulating(run: harness.Run) -> float:
     return run.stages("prepare", "simulate")
 
 
+def _measure(
+    book: books.Book, config: Path, scenarios: int, options: argparse.Namespace
+) -> tuple[list[harness.Run], list[ccruncher.Simulation]]:
+    def plain(count: int) -> harness.Run:
+        return harness.run(config, config.parent / "plain", options.threads, "--scenarios", count, *PLAIN)
+
+    plain(100)  # compiles
+    turns = TURNS if ccruncher.reads(book, options) and not options.quick else 1
+    return ccruncher.take_turns(lambda _: plain(scenarios), turns, book, config.parent, options)
+
+
 def rates(options: argparse.Namespace, runs: dict[str, harness.Run]) -> Iterator[dict[str, str]]:
     for name, scenarios in SCENARIOS.items():
         book, config = harness.make_book(name, options)
         scenarios //= harness.QUICK_SHRINK if options.quick else 1
-        harness.run(config, config.parent / "plain", options.threads, "--scenarios", 100, *PLAIN)  # compiles
-        rival = None
-        if options.ccruncher and book.grade is not None:
-            seconds = 1 if options.quick else CCRUNCHER_SECONDS
-            rival = ccruncher.simulator(options.ccruncher, book, config.parent, seconds, options.threads)
-        ours, theirs = [], []
-        for seed in range(1, 1 + (TURNS if rival and not options.quick else 1)):
-            ours.append(harness.run(config, config.parent / "plain", options.threads, "--scenarios", scenarios, *PLAIN))
-            if rival:
-                theirs.append(rival(seed))
+        ours, theirs = _measure(book, config, scenarios, options)
         run = runs[name] = sorted(ours, key=_simulating)[len(ours) // 2]
         rate, dense = scenarios / _simulating(run), _dense_rate(book, run, options)
         row = {

@@ -20,7 +20,6 @@ from benchmarks import ccruncher, harness
 
 LEVEL = 0.999
 SEEDS = {"paper": 9, "bank": 5, "retail": 3}
-CCRUNCHER_SECONDS = 15  # for each seed
 
 
 @dataclass(frozen=True)
@@ -100,16 +99,10 @@ def _rival_row(name: str, trials: list[Trial], rivals: list[ccruncher.Simulation
 def _measure(name: str, options: argparse.Namespace, target: float) -> tuple[list[Trial], list[ccruncher.Simulation]]:
     book, config = harness.make_book(name, options)
     harness.run(config, config.parent / "tail", options.threads, "--scenarios", 1000)  # compiles
-    rival = None
-    if options.ccruncher and book.grade is not None:
-        seconds = 1 if options.quick else CCRUNCHER_SECONDS
-        rival = ccruncher.simulator(options.ccruncher, book, config.parent, seconds, options.threads)
-    ours, theirs = [], []
-    for seed in range(1, 1 + (2 if options.quick else SEEDS[name])):
-        ours.append(_trial(config, seed, target, options.threads))
-        if rival:
-            theirs.append(rival(seed))
-    return ours, theirs
+    turns = 2 if options.quick else SEEDS[name]
+    return ccruncher.take_turns(
+        lambda seed: _trial(config, seed, target, options.threads), turns, book, config.parent, options
+    )
 
 
 def main() -> None:
