@@ -48,7 +48,7 @@ def _book(portfolio: "Portfolio") -> list[tuple[str, str]]:
     obligors, sizes = portfolio.obligors, portfolio.sector_sizes
     own_pds = obligors.count[obligors.pd >= 0].sum()
     empty = (sizes == 0).sum()
-    rows = f" in {len(obligors):,} row{'s' * (len(obligors) > 1)}" if sizes.sum() > len(obligors) else ""
+    rows = f" in {counted(len(obligors), 'row')}" if sizes.sum() > len(obligors) else ""
     return [
         ("Obligors", f"{sizes.sum():,}{rows}"),
         ("Exposures", f"{obligors.count[portfolio.exposures.obligor].sum():,}"),
