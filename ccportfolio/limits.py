@@ -1,4 +1,4 @@
-"""The stated limits, each well above real use. docs/operations.md lists them."""
+"""The stated limits, each well above real use. docs/user/operations.md lists them."""
 
 OBLIGORS = 100_000_000  # counting each of a row's `count`
 SECTORS = 2_000

@@ -1,4 +1,4 @@
-# A small corporate book with made-up numbers. docs/config.md explains every key.
+# A small corporate book with made-up numbers. docs/user/config.md explains every key.
 name: Small corporate book
 currency: EUR
 horizons: [1y, 3y]

@@ -19,7 +19,7 @@ from ccportfolio.inputs import load
 from ccportfolio.inputs.config.schema import json_schema
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.S | re.M)
 SET_UP = re.compile(r"(python3? -m (venv|pip)|pip install|\. \.venv|dask (scheduler|worker)|\.ci/run)\b")
 

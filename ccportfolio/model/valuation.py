@@ -1,6 +1,6 @@
 """What each exposure owes, and what it is worth in each rating (Gupton, Finger and Bhatia, CreditMetrics, 1997).
 
-Amounts are for one holder, at the mean EAD. docs/migration.md gives the formulas.
+Amounts are for one holder, at the mean EAD. docs/user/migration.md gives the formulas.
 """
 
 from collections.abc import Iterator

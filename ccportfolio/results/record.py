@@ -1,4 +1,4 @@
-"""The keys of run.json. At run time a record is a plain dict; docs/outputs.md gives the meanings.
+"""The keys of run.json. At run time a record is a plain dict; docs/user/outputs.md gives the meanings.
 
 A key that released folders lack is ``NotRequired``, and is read with ``get``.
 """

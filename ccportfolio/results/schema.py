@@ -1,6 +1,6 @@
 """Every output table, declared once. Its file, its attribute of a result and its sheet follow from its entry here.
 
-docs/outputs.md gives the columns' meanings.
+docs/user/outputs.md gives the columns' meanings.
 """
 
 from collections.abc import Collection

@@ -1,4 +1,4 @@
-"""The one reader of tables: CSV, Excel, Parquet and tables in memory. docs/tables.md gives its rules."""
+"""The one reader of tables: CSV, Excel, Parquet and tables in memory. docs/user/tables.md gives its rules."""
 
 from ccportfolio.inputs.tables.options import TableOptions
 from ccportfolio.inputs.tables.reader import read_table
