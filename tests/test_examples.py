@@ -32,7 +32,7 @@ def test_a_shipped_config_agrees_with_its_analytic_el(config):
 
 
 def test_the_recipe_for_weights(checkout):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "method.md").read_text(encoding="utf-8"), re.S)
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/validator/method.md").read_text(encoding="utf-8"), re.S)
     names = {}
     exec(code, names)
     assert names["expected_loss"] == pytest.approx(names["result"].risk.query("measure == 'el'").value.iloc[0])

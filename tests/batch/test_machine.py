@@ -121,7 +121,7 @@ def test_scenarios_that_spill_to_the_temporary_folder_are_the_same(config, unbro
 
 
 def test_the_docs_state_every_limit():
-    table = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8").partition("## Limits")[2]
+    table = (ROOT / "docs/user/operations.md").read_text(encoding="utf-8").partition("## Limits")[2]
     stated = Counter(re.findall(r"\| (\d[^|]*) \|$", table, re.MULTILINE))
 
     def written(name, value):

@@ -220,7 +220,7 @@ def test_the_workbook_has_every_table(full, full_folder):
 
 
 def test_every_table_and_column_is_in_the_manual():
-    manual = (ROOT / "docs" / "outputs.md").read_text("utf-8").partition("## run.json")[0]
+    manual = (ROOT / "docs/user/outputs.md").read_text("utf-8").partition("## run.json")[0]
     rows = dict(re.findall(r"^\| `(\w+)` \|(.*)", manual, flags=re.M))
     for name, output in OUTPUTS.items():
         listed = set(re.findall(r"\w+", rows[name] + rows["risk"] * (name == "stress")))
