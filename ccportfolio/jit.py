@@ -1,77 +1,59 @@
 """The one way in which kernels are compiled and cached."""
 
-import pickle
 import warnings
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
 from typing import Any, NoReturn, TypeVar, cast, overload
 
 import numba
-from numba.core import caching, event, serialize
 
 from ccportfolio import sources
 from ccportfolio.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+# These options only save time, so they are left out where numba no longer has them.
 # Kernels take their buffers as arguments, so numba's reference counting (_nrt) would be pure cost.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_NO_COUNTING = {"_nrt": False}
 _HELPER = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _note_takers: list[Callable[[str], None]] = [warnings.warn]
 _noted: set[str] = set()
+_left_uncached: list[str] = []  # the kernels that an unknown numba has left without a cache
 
 
-class _Checksummed(caching.CompileResultCacheImpl):
-    """Damaged machine code would crash the process, or give wrong figures."""
-
-    def reduce(self, compiled: Any) -> tuple[int, bytes]:
-        content = serialize.dumps(super().reduce(compiled))
-        return zlib.crc32(content), content
-
-    def rebuild(self, context: Any, stored: tuple[int, bytes]) -> Any:
-        checksum, content = stored
-        if zlib.crc32(content) != checksum:
-            return None
-        if b"NRT_" in content:  # the code links to numba's runtime
-            context.refresh()
-        return super().rebuild(context, pickle.loads(content))
-
-
-class _Cache(caching.FunctionCache):
-    """numba's disk cache, made so that it can only save time: whatever is wrong with it, the kernel is compiled."""
-
-    _impl_class = _Checksummed
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            # numba would first import all that it can compile, and SciPy's linear algebra: a third of a second.
-            return self._load_overload(signature, context)
-        except Exception:  # unpickling a damaged file may raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception as error:
-            _note_uncached(getattr(error, "strerror", None) or "its files are damaged")
-
-
-class _NoCache(caching.NullCache):
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        _note_uncached("no folder for it can be written to")
-
-
-def _note_uncached(why: str) -> None:
+def _note_uncached(why: str, remedy: str = "Set NUMBA_CACHE_DIR to a folder that has room.") -> None:
     if why not in _noted:
         _noted.add(why)
-        _note_takers[-1](
-            f"The compiled code cannot be cached ({why}), so the next run will compile it again. "
-            "Set NUMBA_CACHE_DIR to a folder that has room."
+        _note_takers[-1](f"The compiled code cannot be cached ({why}), so the next run will compile it again. {remedy}")
+
+
+def _note_unknown_numba() -> None:
+    if _left_uncached:
+        _note_uncached(
+            f"numba {numba.__version__} keeps its cache in a way that this release does not know",
+            remedy="Install the numba that constraints.txt names, or a later ccportfolio.",
         )
+
+
+def _attach_cache(dispatcher: Any, function: Any) -> None:
+    """The cache rests on numba's private classes. With a numba that has changed them, the kernel has no cache."""
+    try:
+        from ccportfolio.kernel_cache import attach
+
+        attach(dispatcher, function, _note_uncached)
+    except Exception:  # a changed class may raise anything
+        _left_uncached.append(function.__name__)
+
+
+@cache
+def _is_option(name: str) -> bool:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return False
+    return hasattr(CPUTargetOptions, name)
 
 
 def _refuse_interpreting(*_: Any) -> NoReturn:
@@ -79,8 +61,9 @@ def _refuse_interpreting(*_: Any) -> NoReturn:
 
 
 def _compiled(function: Any, reassociate: bool, **options: Any) -> Any:
+    known = {name: value for name, value in (_NO_COUNTING | options).items() if _is_option(name)}
     # fastmath is always given, or a helper would take that of whichever kernel was the first to call it.
-    return numba.njit(fastmath={"reassoc"} if reassociate else False, **_OPTIONS, **options)(function)
+    return numba.njit(fastmath={"reassoc"} if reassociate else False, **_OPTIONS, **known)(function)
 
 
 @overload
@@ -99,10 +82,7 @@ def kernel(function: Any = None, /, *, reassociate: bool = False) -> Any:
     # numba's cache only notices changes to the function's own file, so the name carries those of the others.
     function.__qualname__ += "_" + sources.digest(function.__module__)
     dispatcher = _compiled(function, reassociate)
-    try:
-        dispatcher._cache = _Cache(function)
-    except RuntimeError:
-        dispatcher._cache = _NoCache()
+    _attach_cache(dispatcher, function)
     return dispatcher
 
 
@@ -111,19 +91,23 @@ def inline(function: Function) -> Function:
     return cast(Function, _compiled(function, False, **_HELPER))
 
 
-class _Listener(event.Listener):
-    def __init__(self, compiling: Callable[[bool], None]) -> None:
-        self._compiling, self._depth = compiling, 0  # a kernel's helpers are compiled within it
+def _listening(compiling: Callable[[bool], None]) -> Any:
+    from numba.core import event
 
-    def on_start(self, event: Any) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            self._compiling(True)
+    class Listener(event.Listener):
+        depth = 0  # a kernel's helpers are compiled within it
 
-    def on_end(self, event: Any) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self._compiling(False)
+        def on_start(self, event: Any) -> None:
+            self.depth += 1
+            if self.depth == 1:
+                compiling(True)
+
+        def on_end(self, event: Any) -> None:
+            self.depth -= 1
+            if self.depth == 0:
+                compiling(False)
+
+    return event.install_listener("numba:compile", Listener())
 
 
 @contextmanager
@@ -133,7 +117,11 @@ def watched(compiling: Callable[[bool], None], note: Callable[[str], None]) -> I
         _refuse_interpreting()
     _note_takers.append(note)
     try:
-        with event.install_listener("numba:compile", _Listener(compiling)):
+        with ExitStack() as stack:
+            with suppress(Exception):  # without numba's events, only the word on the progress line is lost
+                stack.enter_context(_listening(compiling))
+            _note_unknown_numba()
             yield
+            _note_unknown_numba()  # for kernels that were imported meanwhile
     finally:
         _note_takers.remove(note)

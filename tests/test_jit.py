@@ -35,6 +35,7 @@ def start(tmp_path, monkeypatch):
     """Import and call a kernel as a new process would. Return its module, whether it compiled, and the notes."""
     monkeypatch.setattr(jit.numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(jit, "_noted", set())
+    monkeypatch.setattr(jit, "_left_uncached", [])
     (tmp_path / "kernels.py").write_text(KERNELS)
 
     def call():
@@ -83,6 +84,28 @@ def test_a_full_disk_gives_a_note(start, monkeypatch):
     assert "cannot be cached (No space left on device)" in note and "NUMBA_CACHE_DIR" in note
 
 
+@pytest.mark.parametrize(
+    ("owner", "hook"),
+    [
+        (caching, "CompileResultCacheImpl"),
+        (caching, "FunctionCache"),
+        (caching.Cache, "_load_overload"),
+    ],
+)
+def test_a_numba_without_a_private_hook_compiles_without_a_cache(start, tmp_path, monkeypatch, owner, hook):
+    start()  # numba itself has now loaded all that it needs
+    monkeypatch.delitem(sys.modules, "ccportfolio.kernel_cache")
+    with monkeypatch.context() as patch:
+        patch.delattr(owner, hook)
+        _, compiled, (note,) = start()
+    assert compiled and f"cannot be cached (numba {jit.numba.__version__} keeps" in note
+
+
+def test_an_option_that_numba_has_dropped_is_left_out(start, monkeypatch):
+    monkeypatch.setattr(jit, "_NO_COUNTING", {"_no_longer_an_option": False})
+    assert start()[1:] == (True, [])
+
+
 def test_a_run_with_the_compiler_switched_off_is_refused(tmp_path):
     words = "run", runs.write_book(tmp_path), "--out", tmp_path / "out", "--threads", 1
     process = runs.start(*words, env={"NUMBA_DISABLE_JIT": "1"})
@@ -125,12 +148,12 @@ def test_after_compile_no_kernel_is_left_and_no_example_compiles():
     """Signatures are compared, since a cache that other tests have filled would hide a missing one."""
     script = """
 import gc, pathlib, ccportfolio
-from ccportfolio import jit
+from ccportfolio.kernel_cache import Cache
 from ccportfolio.cli.compile import compile_kernels
 
 def loaded():
     caches = (each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher")
-    return {f"{k.__module__}.{k.__name__}": len(k.signatures) for k in caches if isinstance(k._cache, jit._Cache)}
+    return {f"{k.__module__}.{k.__name__}": len(k.signatures) for k in caches if isinstance(k._cache, Cache)}
 
 compile_kernels()
 before = loaded()
