@@ -8,12 +8,12 @@ import numpy as np
 from ccportfolio.engine.buckets import Envelope
 from ccportfolio.engine.cholesky import CholeskyRoute
 from ccportfolio.engine.conditions import Conditions
+from ccportfolio.engine.importance.plan import Plan, Planner
+from ccportfolio.engine.importance.tilt import Tilt
 from ccportfolio.engine.layout import Layout
-from ccportfolio.engine.plan import Plan, Planner
 from ccportfolio.engine.routes import FactorRoute
 from ccportfolio.engine.sampling import REPLICATES, FactorMap, Replicates, Sampler
 from ccportfolio.engine.simulator import Columns, Simulator, Subportfolio, seats_of
-from ccportfolio.engine.tilt import Tilt
 from ccportfolio.model import Portfolio
 from ccportfolio.model.cholesky import CholeskyModel, dependence_of
 from ccportfolio.model.factors import FactorModel

@@ -11,7 +11,7 @@ from ccportfolio.copula import student_quantile
 from ccportfolio.engine.buckets import BATCH, Defaults
 from ccportfolio.engine.draws import Events, RandomAmounts
 from ccportfolio.engine.frye_jacobs import Layers, fill_lgds
-from ccportfolio.engine.tilt import Forced
+from ccportfolio.engine.importance.tilt import Forced
 from ccportfolio.jit import kernel
 from ccportfolio.model.columns import (
     at,

@@ -60,7 +60,7 @@ class Drawn(NamedTuple):
 
     keys: np.ndarray
     draws: FactorDraws
-    aim: np.ndarray  # of the tilt
+    tilt: np.ndarray
     density: np.ndarray  # [aim, scenario]: of the components that have that aim, over the model's
 
     def weights(self, log_tilts: np.ndarray | None = None) -> np.ndarray:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ccportfolio.copula import student_quantile
 from ccportfolio.engine.buckets import Buckets, Envelope, Rows
+from ccportfolio.engine.importance.tilt import Forced, Tilt
 from ccportfolio.engine.layout import Layout
 from ccportfolio.engine.pricing import ONE, Pricing, tally
 from ccportfolio.engine.routes import FactorRoute
 from ccportfolio.engine.sampling import Drawn, Sampler
 from ccportfolio.engine.sweep import GivenSeats, RatingLosses, Seats, Sweep
-from ccportfolio.engine.tilt import Forced, Tilt
 from ccportfolio.model.columns import compact, offsets, plain, spans
 from ccportfolio.model.factors import FactorDraws, FactorModel
 from ccportfolio.model.functions import to_student_cdf
@@ -193,7 +193,7 @@ class Simulator:
         """Simulate scenarios whose factors have been drawn, for this case and for its base."""
         draws, base, forced, log_tilts = self.route.draws(drawn), in_base.draws, None, None
         if self.tilt:
-            forced, log_tilts, _ = self.tilt.draw(drawn.keys, base if self.base_tilt else draws, drawn.aim, self.weigh)
+            forced, log_tilts, _ = self.tilt.draw(drawn.keys, base if self.base_tilt else draws, drawn.tilt, self.weigh)
         losses, defaults = self.book.losses(drawn.keys, draws, base, forced)
         if self.less:
             before = self.less.losses(drawn.keys, draws, base, forced)

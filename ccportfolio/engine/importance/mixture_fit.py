@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ccportfolio.engine.importance.targets import Target, log_sum
 from ccportfolio.engine.sampling import FactorMap, Mixture
-from ccportfolio.engine.targets import Target, log_sum
 
 PLAIN_SHARE = 0.25  # at least; so no weight exceeds 4, and no variance is much above 4 times the plain one
 PRUNING_ALLOWANCE = 1.25  # a factor on the variance

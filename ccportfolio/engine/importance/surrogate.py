@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from ccportfolio.copula import student_quantile
+from ccportfolio.engine.importance.tilt import ConditionalPds
 from ccportfolio.engine.sampling import FactorMap
-from ccportfolio.engine.tilt import ConditionalPds
 from ccportfolio.model.bands import loss_steps
 from ccportfolio.model.columns import plain, sums
 from ccportfolio.model.factors import FactorDraws, FactorModel, Loadings

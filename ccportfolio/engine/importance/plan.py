@@ -8,13 +8,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ccportfolio.engine.importance import Pilot, defensive, first_guess, improved, merged, only, pruned, together
-from ccportfolio.engine.large_names import Aim, LargeNames, TailShape, scores_of
+from ccportfolio.engine.importance.large_names import Aim, LargeNames, TailShape, scores_of
+from ccportfolio.engine.importance.mixture_fit import (
+    Pilot,
+    defensive,
+    first_guess,
+    improved,
+    merged,
+    only,
+    pruned,
+    together,
+)
+from ccportfolio.engine.importance.surrogate import Cumulants, Surrogate
+from ccportfolio.engine.importance.targets import Ideal, ideal_of, log_sum, quantile, targets_of
+from ccportfolio.engine.importance.tilt import Tilt
 from ccportfolio.engine.layout import positions
 from ccportfolio.engine.sampling import FactorMap, Mixture
-from ccportfolio.engine.surrogate import Cumulants, Surrogate
-from ccportfolio.engine.targets import Ideal, ideal_of, log_sum, quantile, targets_of
-from ccportfolio.engine.tilt import Tilt
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel
 

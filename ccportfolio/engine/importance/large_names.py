@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from ccportfolio.copula import student_quantile
-from ccportfolio.engine.surrogate import Surrogate
+from ccportfolio.engine.importance.surrogate import Surrogate
+from ccportfolio.engine.importance.tilt import CELL_PROBABILITIES, RUNGS, SCORE_EDGES, ConditionalPds, Tilt, TiltedNames
 from ccportfolio.engine.sweep import Seats
-from ccportfolio.engine.tilt import CELL_PROBABILITIES, RUNGS, SCORE_EDGES, ConditionalPds, Tilt, TiltedNames
 from ccportfolio.model.columns import plain, run_starts, spans, sums
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel

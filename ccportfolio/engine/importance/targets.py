@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccportfolio.engine.surrogate import Cumulants, Surrogate, clusters_of
+from ccportfolio.engine.importance.surrogate import Cumulants, Surrogate, clusters_of
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel
 
