@@ -10,9 +10,10 @@ from ccportfolio.analysis.base import BaseRun
 from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.analysis.rows import labelled
 from ccportfolio.risk.bounds import bounds_by_part
-from ccportfolio.risk.contributions import Allocator
+from ccportfolio.risk.contributions.allocator import Allocator
+from ccportfolio.risk.contributions.errors import Shares
 from ccportfolio.risk.measures import Tail, tails
-from ccportfolio.risk.shares import Partition, Shares
+from ccportfolio.risk.partition import Partition
 
 
 class Contributions:
@@ -52,7 +53,7 @@ class Contributions:
     def add(self) -> None:
         run = self._run
         samples, found = [each.sample for each in run.measures], [each.tails for each in run.measures]
-        allocator = Allocator(run.bands, samples, found, run.budget, run.context.threads)
+        allocator = Allocator(run.pd_grids, samples, found, run.budget, run.context.threads)
         for index, measures in enumerate(run.measures):
             run.context.progress("Allocating", index, len(run.measures))
             self._add_horizon(allocator, index, measures)

@@ -46,10 +46,10 @@ def add_tail_factors(run: BaseRun) -> None:
 
 def add_concentration(run: BaseRun) -> None:
     for index, measures in enumerate(run.measures):
-        nodes = run.bands.nodes(index)
-        work = len(run.measures) * (run.case.sampler.work + 3 * np.sum(nodes.period <= index))
+        grid = run.pd_grids.grid(index)
+        work = len(run.measures) * (run.case.sampler.work + 3 * np.sum(grid.period <= index))
         size = min(run.size, 2 ** int(np.log2(np.clip(run.budget / 2 / work, 2**11, 2**17))))
-        granular = granular_sample(nodes, index, size, run.context.threads)
+        granular = granular_sample(grid, index, size, run.context.threads)
         gaps = name_concentration(granular, measures.sample, measures.tails, measures.bounds)
         for tail, gap in zip(measures.tails, gaps, strict=True):
             es = {"es": tail.es.value, "granular_es": tail.es.value - gap.value}

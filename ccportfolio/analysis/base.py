@@ -11,7 +11,7 @@ from ccportfolio.analysis.rows import Rows
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.store import ScenarioStore
 from ccportfolio.model import Portfolio
-from ccportfolio.risk.contributions import BookBands
+from ccportfolio.risk.contributions.pd_grid import PdGrids
 from ccportfolio.risk.sample import Sample
 
 
@@ -33,8 +33,8 @@ class BaseRun:
         return self.measures[0].sample.size
 
     @cached_property
-    def bands(self) -> BookBands:
-        return BookBands(self.case)
+    def pd_grids(self) -> PdGrids:
+        return PdGrids(self.case)
 
     @property
     def budget(self) -> float:

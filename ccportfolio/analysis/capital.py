@@ -15,7 +15,7 @@ from ccportfolio.results.record import Capital
 from ccportfolio.risk.anatomy import granular_sample
 from ccportfolio.risk.bounds import bounds_of
 from ccportfolio.risk.changes import change_stderr
-from ccportfolio.risk.contributions import BookBands
+from ccportfolio.risk.contributions.pd_grid import PdGrids
 from ccportfolio.risk.measures import Bounds, Figure, tails
 from ccportfolio.risk.sample import Sample
 
@@ -59,19 +59,19 @@ def _simpler_models(full: Portfolio) -> list[tuple[str, Portfolio]]:
 
 def _granular_stages(run: BaseRun, case: Case, stated: float, size: int) -> Iterator[tuple[str, Figure]]:
     """Yield the stages in which the simplest case is infinitely granular. ``stated`` is the one before."""
-    model, losses, book = case.model, case.losses, BookBands(case)
-    bands = book.bands(0)
-    r2 = model.r2[losses.owner[bands.exposure]]
-    high, low = (basel.stressed_pd(pds, r2) - pds for pds in (bands.pd_until, bands.pd_since))
-    profiled = float((high - low) * bands.mean @ losses.holders[bands.exposure])
+    model, losses, book = case.model, case.losses, PdGrids(case)
+    events = book.events(0)
+    r2 = model.r2[losses.owner[events.exposure]]
+    high, low = (basel.stressed_pd(pds, r2) - pds for pds in (events.pd_until, events.pd_since))
+    profiled = float((high - low) * events.mean @ losses.holders[events.exposure])
     if abs(profiled - stated) > 1e-7 * stated:
         yield "Run-off and discounting", Figure.exact(profiled)
     directions = model.loadings.dense(len(model.root))[np.unique(model.risk_class)] @ model.root.T
     lengths = np.linalg.norm(directions, axis=1)
     if np.linalg.norm(directions.sum(axis=0)) < lengths.sum() * (1 - 1e-9):
-        nodes = book.nodes(0)
-        size = int(np.clip(size * case.simulator.work / (case.sampler.work + 3 * len(nodes.period)), 2**12, 2**16))
-        sample = granular_sample(nodes, 0, 2 ** int(np.log2(size)), run.context.threads)
+        grid = book.grid(0)
+        size = int(np.clip(size * case.simulator.work / (case.sampler.work + 3 * len(grid.period)), 2**12, 2**16))
+        sample = granular_sample(grid, 0, 2 ** int(np.log2(size)), run.context.threads)
         yield "Sector diversification", _capital(sample, bounds_of(case, 0).without_names())
 
 

@@ -12,7 +12,7 @@ from ccportfolio.model.valuation import immediate_loss
 from ccportfolio.risk.anatomy import conditional_el
 from ccportfolio.risk.bounds import bounds_of
 from ccportfolio.risk.changes import change_stderr
-from ccportfolio.risk.contributions import BookBands
+from ccportfolio.risk.contributions.pd_grid import PdGrids
 from ccportfolio.risk.sample import Sample
 
 
@@ -44,7 +44,7 @@ def add_stress(run: BaseRun, number: int, stress: Stress, share_of_time: float) 
     context, portfolio, until = run.context, run.portfolio, run.context.share_of_time(share_of_time)
     with context.timing("prepare"):
         case = run.case.stressed(stress.portfolio, stress.given)
-        simulator, bands = case.simulator, BookBands(case)
+        simulator, grids = case.simulator, PdGrids(case)
     store = context.open_store(number, simulator.horizons, simulator.width)
     size = context.extend(store, simulator, run.size, f"Stress {number} of {len(portfolio.stresses)}", until)
     said = [f"max_seconds ended it after {size:,} of the {run.size:,} scenarios."] * (size < run.size)
@@ -52,7 +52,7 @@ def add_stress(run: BaseRun, number: int, stress: Stress, share_of_time: float) 
         at_once = immediate_loss(portfolio, stress.portfolio) if portfolio.migration else None
         for index, before in enumerate(run.measures):
             bounds = bounds_of(case, index)
-            el = conditional_el(bands.nodes(index), index, bounds, context.threads) if stress.given else None
+            el = conditional_el(grids.grid(index), index, bounds, context.threads) if stress.given else None
             bounds = bounds._replace(mean=el.value) if el else bounds
             after = HorizonMeasures.of(
                 portfolio.risk, before.horizon, _sample(run, case, store, size, index), bounds, el

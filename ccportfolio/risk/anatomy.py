@@ -7,8 +7,8 @@ import numpy as np
 
 from ccportfolio.engine.simulator import Chunk, Simulator
 from ccportfolio.engine.threads import ordered_map
+from ccportfolio.risk.contributions.pd_grid import PdGrid
 from ccportfolio.risk.measures import Bounds, Figure, Tail, mean_and_sd, tails
-from ccportfolio.risk.nodes import Nodes
 from ccportfolio.risk.sample import Estimate, Sample
 
 
@@ -56,24 +56,24 @@ def replayed_means(
     ]
 
 
-def granular_sample(nodes: Nodes, index: int, scenarios: int, threads: int) -> Sample:
+def granular_sample(grid: PdGrid, index: int, scenarios: int, threads: int) -> Sample:
     """Return the losses of the infinitely granular book, from the factors of the first scenarios."""
 
     def part(first: int) -> tuple[np.ndarray, np.ndarray]:
-        drawn = nodes.curves.case.sampler.draw(np.arange(first, min(first + size, scenarios)))
-        return nodes.conditional_expected_loss(index, drawn), drawn.weights()
+        drawn = grid.case.sampler.draw(np.arange(first, min(first + size, scenarios)))
+        return grid.conditional_expected_loss(index, drawn), drawn.weights()
 
-    size = max(2048, min(2**16, len(nodes.bands.mean) // 64))
+    size = max(2048, min(2**16, len(grid.events.mean) // 64))
     losses, weights = (
         np.concatenate(column) for column in zip(*ordered_map(part, range(0, scenarios, size), threads), strict=True)
     )
-    return Sample.from_arrays(losses, weights, nodes.curves.case.replicates)
+    return Sample.from_arrays(losses, weights, grid.case.replicates)
 
 
-def conditional_el(nodes: Nodes, index: int, bounds: Bounds, threads: int) -> Figure:
+def conditional_el(grid: PdGrid, index: int, bounds: Bounds, threads: int) -> Figure:
     """Return the EL of a case with conditions on its factors, by integrating E[L | W, F] over its draws."""
-    scenarios = 2 ** int(np.log2(np.clip(1e8 / (nodes.curves.case.sampler.work + 3 * len(nodes.period)), 2**12, 2**17)))
-    return mean_and_sd(granular_sample(nodes, index, scenarios, threads), bounds.without_names())[0]
+    scenarios = 2 ** int(np.log2(np.clip(1e8 / (grid.case.sampler.work + 3 * len(grid.period)), 2**12, 2**17)))
+    return mean_and_sd(granular_sample(grid, index, scenarios, threads), bounds.without_names())[0]
 
 
 def name_concentration(granular: Sample, sample: Sample, found: list[Tail], bounds: Bounds) -> list[Estimate]:

@@ -8,7 +8,7 @@ from ccportfolio.model.columns import sums
 from ccportfolio.model.distributions import Family
 from ccportfolio.model.losses import LossModel
 from ccportfolio.risk.measures import Bounds
-from ccportfolio.risk.shares import Partition
+from ccportfolio.risk.partition import Partition
 
 _MOST_NAMES = 1000
 _SCORES = np.r_[-np.inf, np.arange(0, 7.1, 0.5), np.inf]

@@ -12,8 +12,8 @@ import numpy as np
 from ccportfolio.engine.deals import Outcomes
 from ccportfolio.jit import kernel
 from ccportfolio.model.columns import first_at_least
+from ccportfolio.risk.contributions.window import VarWindow
 from ccportfolio.risk.measures import Tail
-from ccportfolio.risk.rules import Window
 from ccportfolio.risk.sample import BLOCK, Estimate, Sample
 
 _GRID = 256
@@ -65,7 +65,7 @@ class Increments:
         sample, self._tails, self._t = sample.head(BLOCK), tails, sample.t
         self._vars, self._windows = (
             sample.quantiles([tail.level for tail in tails]),
-            [Window.at(sample, tail) for tail in tails],
+            [VarWindow.at(sample, tail) for tail in tails],
         )
         losses, weights = sample.first_block
         order, groups = np.argsort(losses, kind="stable"), min(sample.count, 64)
@@ -113,7 +113,7 @@ class Increments:
         outcomes = Outcomes((outcomes.weight * self._weights).ravel(), outcomes.before.ravel(), outcomes.after.ravel())
         found, scratch = [], np.empty((3, len(group)))
         for tail, window, var in zip(self._tails, self._windows, self._vars.tolist(), strict=True):
-            share, rule, added = 1 - tail.level, window.rule, np.zeros((5, len(self._mass)))
+            share, rule, added = 1 - tail.level, window.g, np.zeros((5, len(self._mass)))
             v = _quantile(self._book, share, var, outcomes, scratch)
             points = np.array([v, rule.below_window, rule.above_window, tail.var.low, tail.var.high])
             _add_excesses(outcomes, group, points, added)

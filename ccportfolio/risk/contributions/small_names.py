@@ -12,10 +12,10 @@ import numpy as np
 
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.jit import inline, kernel
-from ccportfolio.model.bands import Bands
 from ccportfolio.model.columns import at, compact, sums
-from ccportfolio.risk.nodes import Nodes, Places
-from ccportfolio.risk.rules import Window, array_weights_at
+from ccportfolio.model.events import CreditEvents
+from ccportfolio.risk.contributions.pd_grid import PdGrid, Places
+from ccportfolio.risk.contributions.window import VarWindow, array_weights_at
 from ccportfolio.risk.sample import Sample
 
 
@@ -32,7 +32,7 @@ def _add_between(table: np.ndarray, place: float, unpushed: float, pushed: float
 
 @kernel
 def _add_bands(
-    bands: Bands,
+    bands: CreditEvents,
     places: Places,
     span: tuple[int, int, int],
     amount: np.ndarray,
@@ -61,21 +61,21 @@ class SmallNames:
 
     def __init__(
         self,
-        nodes: Nodes,
+        nodes: PdGrid,
         index: int,
         sample: Sample,
-        windows: list[Window],
+        windows: list[VarWindow],
         step: float,
         most: int,
         groups: int,
         threads: int,
     ) -> None:
         self._nodes, self._index, self._step, self._threads = nodes, index, step, threads
-        least = min(window.rule.below_window for window in windows) - step
+        least = min(window.g.below_window for window in windows) - step
         scenarios, losses, weights, searched = sample.first_between(least, np.inf, most)
         used, head = np.flatnonzero(nodes.period <= index), sample.head(searched)
         curves, group = nodes.curves.only(used).matched_to_sample(head.size), sample.replicates.of(scenarios) % groups
-        g = np.array([[array_weights_at(w.rule, losses + d) for d in (0, step)] for w in windows])
+        g = np.array([[array_weights_at(w.g, losses + d) for d in (0, step)] for w in windows])
         g[:, 1] -= g[:, 0]
         g = (g * (weights / head.total_weight)).reshape(-1, len(losses)).T
 
@@ -92,7 +92,7 @@ class SmallNames:
             self._tables[..., number][:, used] = table
 
     def _add(self, amount: np.ndarray, usual: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-        bands = self._nodes.bands
+        bands = self._nodes.events
         cuts = np.searchsorted(bands.exposure, np.linspace(0, len(out), 2 + len(bands.mean) // 2**16).astype(np.int32))
         spans = [(int(start), int(stop), self._index) for start, stop in pairwise(cuts)]
         add = partial(
@@ -100,9 +100,9 @@ class SmallNames:
         )
         list(ordered_map(add, spans, self._threads))
 
-    def add(self, level: int, window: Window, unit: float, out: np.ndarray) -> None:
+    def add(self, level: int, window: VarWindow, unit: float, out: np.ndarray) -> None:
         """Add E[X g(L)] / unit to ``out``, which is by exposure, ES or VaR, and group of replicates."""
-        losses, table = self._nodes.curves.case.losses, self._tables[level]
+        losses, table = self._nodes.case.losses, self._tables[level]
         at_var, alone = np.zeros((len(out), 1), np.float32), np.zeros((len(table), 2, 1), np.float32)
         alone[:, 0, 0] = table[:, 0, 1].sum(axis=-1) / window.probability
         self._add(np.array([1 / unit]), np.zeros(1), alone, at_var)

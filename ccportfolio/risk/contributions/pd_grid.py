@@ -13,8 +13,8 @@ from ccportfolio.copula import student_quantile
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.sampling import Drawn
 from ccportfolio.jit import kernel
-from ccportfolio.model.bands import Bands
 from ccportfolio.model.columns import at, compact
+from ccportfolio.model.events import CreditEvents, credit_events, events_differ_by_horizon
 from ccportfolio.model.functions import normal_quantile
 
 _GRID_STEP = 0.025  # in units of the class's idiosyncratic standard deviation
@@ -87,7 +87,7 @@ def _locate(pds: np.ndarray, exposure: np.ndarray, owner: np.ndarray, grid: np.n
 
 
 @kernel
-def _mark(bands: Bands, owner: np.ndarray, offset: np.ndarray, places: np.ndarray, periods: np.ndarray) -> None:
+def _mark(bands: CreditEvents, owner: np.ndarray, offset: np.ndarray, places: np.ndarray, periods: np.ndarray) -> None:
     """Number the places across all classes, and note the first period in which each point is used."""
     for j in range(len(places)):
         if places[j] >= 0:
@@ -104,7 +104,7 @@ def _renumber(places: np.ndarray, number: np.ndarray) -> None:
 
 
 @kernel
-def _spread(bands: Bands, places: Places, holders: np.ndarray, index: int, out: np.ndarray) -> None:
+def _spread(bands: CreditEvents, places: Places, holders: np.ndarray, index: int, out: np.ndarray) -> None:
     for j in range(len(bands.mean)):
         if bands.period[j] <= index:
             amount = bands.mean[j] * at(holders, bands.exposure[j])
@@ -115,14 +115,14 @@ def _spread(bands: Bands, places: Places, holders: np.ndarray, index: int, out: 
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
-    bands: Bands
+class PdGrid:
+    events: CreditEvents
     places: Places
     curves: PdCurves
     period: np.ndarray  # by node: the first in which a band uses it
 
     @classmethod
-    def of(cls, case: Case, bands: Bands) -> "Nodes":
+    def of(cls, case: Case, bands: CreditEvents) -> "PdGrid":
         model, places = case.model, Places(*np.empty((2, len(bands.mean))))
         owner, classes = model.risk_class[case.losses.owner], len(model.loadings.sd)
         grid = np.c_[1 / (_GRID_STEP * np.maximum(model.loadings.sd, 0.05)), np.full(classes, 1e9), np.zeros(classes)]
@@ -141,11 +141,35 @@ class Nodes:
         pds = ndtr((used - offset[risk_class]) / grid[risk_class, 0] - 8)
         return cls(bands, places, PdCurves.of(case, obligor[risk_class], pds), periods[used])
 
+    @property
+    def case(self) -> Case:
+        return self.curves.case
+
     def conditional_expected_loss(self, index: int, drawn: Drawn) -> np.ndarray:
         """Return E[L | W, F] at a horizon by scenario: the loss of the same book made infinitely granular."""
         weights, total = np.zeros(len(self.period)), np.zeros(len(drawn.keys))
-        _spread(self.bands, self.places, compact(self.curves.case.losses.holders), index, weights)
+        _spread(self.events, self.places, compact(self.curves.case.losses.holders), index, weights)
         used = np.flatnonzero(weights)
         for rows in np.array_split(used, 1 + len(used) * len(total) // 2**17):
             total += weights[rows] / self.curves.pd[rows] @ self.curves.only(rows).conditional(drawn)
         return total
+
+
+class PdGrids:
+    """A case's bands and nodes by horizon, made once where the horizons share them."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self._bands, self._nodes = case, dict[int, CreditEvents](), dict[int, PdGrid]()
+
+    def _key(self, index: int) -> int:
+        return index if events_differ_by_horizon(self.case.losses) else len(self.case.losses.horizons) - 1
+
+    def events(self, index: int) -> CreditEvents:
+        if (key := self._key(index)) not in self._bands:
+            self._bands = {key: credit_events(self.case.model, self.case.losses, key)}
+        return self._bands[key]
+
+    def grid(self, index: int) -> PdGrid:
+        if (key := self._key(index)) not in self._nodes:
+            self._nodes = {key: PdGrid.of(self.case, self.events(key))}
+        return self._nodes[key]

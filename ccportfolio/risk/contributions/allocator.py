@@ -6,52 +6,33 @@ from itertools import pairwise
 
 import numpy as np
 
-from ccportfolio.engine.case import Case
-from ccportfolio.model.bands import Bands, bands_differ_by_horizon, bands_of
-from ccportfolio.risk.large_names import LargeNameSums
+from ccportfolio.risk.contributions.errors import Shares, errors, scaled_to
+from ccportfolio.risk.contributions.large_names import LargeNameSums
+from ccportfolio.risk.contributions.pd_grid import PdGrids
+from ccportfolio.risk.contributions.small_names import SmallNames
+from ccportfolio.risk.contributions.window import VarWindow
 from ccportfolio.risk.measures import Tail
-from ccportfolio.risk.nodes import Nodes
-from ccportfolio.risk.rules import Window
+from ccportfolio.risk.partition import Partition
 from ccportfolio.risk.sample import Sample
-from ccportfolio.risk.shares import Partition, Shares, errors, scaled_to
-from ccportfolio.risk.small_names import SmallNames
 
 FEWEST_SCENARIOS, MOST_SCENARIOS = 2**12, 2**20  # in or near the tail, if the run has as many
 SMALL = 0.05  # of the tail's scale
 _FEW_ROWS = 64  # a book of no more has only large names
 
 
-class BookBands:
-    """A case's bands and nodes by horizon, made once where the horizons share them."""
-
-    def __init__(self, case: Case) -> None:
-        self.case, self._bands, self._nodes = case, dict[int, Bands](), dict[int, Nodes]()
-
-    def _key(self, index: int) -> int:
-        return index if bands_differ_by_horizon(self.case.losses) else len(self.case.losses.horizons) - 1
-
-    def bands(self, index: int) -> Bands:
-        if (key := self._key(index)) not in self._bands:
-            self._bands = {key: bands_of(self.case.model, self.case.losses, key)}
-        return self._bands[key]
-
-    def nodes(self, index: int) -> Nodes:
-        if (key := self._key(index)) not in self._nodes:
-            self._nodes = {key: Nodes.of(self.case, self.bands(key))}
-        return self._nodes[key]
-
-
 class Allocator:
     """Shares out the tails of all horizons. ``budget`` is about the nanoseconds of work that it may take."""
 
     def __init__(
-        self, book: BookBands, samples: list[Sample], tails: list[list[Tail]], budget: float, threads: int
+        self, book: PdGrids, samples: list[Sample], tails: list[list[Tail]], budget: float, threads: int
     ) -> None:
         self._book, self._case, self._samples, self._tails = book, book.case, samples, tails
         self._budget, self._threads, exposures = budget, threads, len(book.case.losses.owner)
         self._groups = min(samples[0].count, 32 if exposures < 250_000 else 16 if exposures < 4_000_000 else 8)
         largest = self.reach.max(initial=0)
-        self.windows = [[Window.at(s, tail, largest) for tail in each] for s, each in zip(samples, tails, strict=True)]
+        self.windows = [
+            [VarWindow.at(s, tail, largest) for tail in each] for s, each in zip(samples, tails, strict=True)
+        ]
         self._sides: list[list[range]] = []  # by horizon and level: the windows that follow the levels' own
         for windows, sample, each in zip(self.windows, samples, tails, strict=True):
             ends = [len(windows)]
@@ -64,7 +45,7 @@ class Allocator:
     @cached_property
     def reach(self) -> np.ndarray:
         """By obligor: the most that its name loses in any band."""
-        losses, bands = self._case.losses, self._book.bands(len(self._samples) - 1)
+        losses, bands = self._case.losses, self._book.events(len(self._samples) - 1)
         reach = np.zeros(len(losses.count))
         np.maximum.at(reach, losses.owner[bands.exposure], np.abs(bands.whole))
         return reach
@@ -76,7 +57,7 @@ class Allocator:
         if len(reach) <= _FEW_ROWS or not self._case.route.independent:
             return reach >= 0
         scales = [window.scale for each in self.windows for window in each]
-        bands = len(self._book.bands(horizons - 1).mean) / len(reach) * (horizons + 1) / 2
+        bands = len(self._book.events(horizons - 1).mean) / len(reach) * (horizons + 1) / 2
         room = int(self._budget / FEWEST_SCENARIOS / (1 + bands) / (2 + 4 * self._most_windows))
         order = np.flatnonzero(reach > SMALL * min(scales))
         order = order[np.argsort(-reach[order], kind="stable")]
@@ -91,7 +72,7 @@ class Allocator:
     def _large_sums(self) -> tuple[np.ndarray, list[np.ndarray]]:
         names = LargeNameSums(self._case, self._large)
         for index in reversed(range(len(self._samples))):
-            names.add_horizon(self._book.bands(index), index)
+            names.add_horizon(self._book.events(index), index)
         most = self._scenarios(names.work(self._most_windows))
         return names.exposures, names.sums(self._samples, self.windows, most, self._groups, self._threads)
 
@@ -99,7 +80,7 @@ class Allocator:
         """Yield for each level the shares of each partition. The spread between groups of replicates is the error."""
         losses, windows, small = self._case.losses, self.windows[index], None
         if (step := self.reach.max(where=~self._large, initial=0.0)) > 0:
-            nodes = self._book.nodes(index)
+            nodes = self._book.grid(index)
             most = self._scenarios(len(self._samples) * (self._case.sampler.work + 2 * np.sum(nodes.period <= index)))
             step = min(step, 10 * SMALL * max(window.scale for window in windows)) or step
             small = SmallNames(nodes, index, self._samples[index], windows, step, most, self._groups, self._threads)

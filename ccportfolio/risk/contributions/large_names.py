@@ -19,10 +19,10 @@ from ccportfolio.engine.case import Case
 from ccportfolio.engine.simulator import Columns, Simulator
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.jit import inline, kernel
-from ccportfolio.model.bands import Bands
 from ccportfolio.model.columns import add_rows, plain, run_starts, sums
-from ccportfolio.risk.nodes import PdCurves
-from ccportfolio.risk.rules import Rule, Window, weights_at
+from ccportfolio.model.events import CreditEvents
+from ccportfolio.risk.contributions.pd_grid import PdCurves
+from ccportfolio.risk.contributions.window import Rule, VarWindow, weights_at
 from ccportfolio.risk.sample import Sample
 
 _CELLS = 96
@@ -159,7 +159,7 @@ class LargeNameSums:
         layout = self._case.layout.only(self._marked).one_of_each(self._marked & (self._case.model.group < 0), turn)
         return self._case.replay(layout, self._columns)
 
-    def add_horizon(self, bands: Bands, index: int) -> None:
+    def add_horizon(self, bands: CreditEvents, index: int) -> None:
         """Take in the horizons, from the last to the first."""
         losses = self._case.losses
         bands = bands.of_rows(np.flatnonzero((self._column[bands.exposure] >= 0) & (bands.period <= index))).merged()
@@ -212,7 +212,7 @@ class LargeNameSums:
         return out
 
     def sums(
-        self, samples: list[Sample], windows: list[list[Window]], most: int, groups: int, threads: int
+        self, samples: list[Sample], windows: list[list[VarWindow]], most: int, groups: int, threads: int
     ) -> list[np.ndarray]:
         """Return E[X g(L)] for each horizon, by level, large exposure, ES or VaR, and group of replicates."""
         found = []
@@ -222,7 +222,7 @@ class LargeNameSums:
                 np.repeat(top, np.diff(horizon.items.first_band)) * np.maximum(horizon.items.whole, 1e-300), initial=0
             )
             gain = 0 if self._case.losses.migration is None else np.inf  # an upgrade hides a loss of the rest
-            found.append(sample.first_between(min(w.rule.below_window for w in each) - reach - gain, np.inf, most))
+            found.append(sample.first_between(min(w.g.below_window for w in each) - reach - gain, np.inf, most))
         head = samples[0].head(min(each[3] for each in found))
         scenarios = np.unique(np.concatenate([each[0] for each in found]))
         scenarios = scenarios[scenarios < head.size]
@@ -233,7 +233,7 @@ class LargeNameSums:
         losses, weights = np.array([sample.at(scenarios) for sample in samples]).swapaxes(0, 1)
         weights, group = weights[0] / head.total_weight, head.replicates.of(scenarios) % groups
         self._horizons = [each._replace(curves=each.curves.matched_to_sample(head.size)) for each in self._horizons]
-        rules, parts = [[w.rule for w in each] for each in windows], (group == number for number in range(groups))
+        rules, parts = [[w.g for w in each] for each in windows], (group == number for number in range(groups))
         by_group = list(
             ordered_map(lambda s: self._sums(scenarios[s], losses[:, s], weights[s], rules), parts, threads)
         )

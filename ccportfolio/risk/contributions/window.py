@@ -39,8 +39,8 @@ def weights_at(rule: Rule, loss: float) -> tuple[float, float]:
 array_weights_at: Any = getattr(weights_at, "py_func", weights_at)
 
 
-class Window(NamedTuple):
-    rule: Rule
+class VarWindow(NamedTuple):
+    g: Rule
     probability: float  # of the window
     smoothed: bool  # it reaches beyond VaR itself
     lumpy: bool  # so the mean over it may differ from that at VaR
@@ -48,7 +48,7 @@ class Window(NamedTuple):
     noise: float  # the relative error of its probability
 
     @classmethod
-    def at(cls, sample: Sample, tail: Tail, largest: float = 0.0) -> "Window":
+    def at(cls, sample: Sample, tail: Tail, largest: float = 0.0) -> "VarWindow":
         """Take the atom at VaR if it is well sampled, else a band of levels that narrows as the run grows.
 
         Where the ``largest`` loss of a name makes the tail lumpy, the band is about VaR's own confidence interval.
@@ -65,7 +65,7 @@ class Window(NamedTuple):
             low = high = var
         return cls._between(sample, tail, float(low), float(high), (-half_width, half_width), lumpy, float(scale))
 
-    def sides(self, sample: Sample, tail: Tail) -> list["Window"]:
+    def sides(self, sample: Sample, tail: Tail) -> list["VarWindow"]:
         """Return the levels on each side of VaR at which a lumpy tail may truly begin. Other names may make those."""
         half_width = min(2.5 * tail.probability.stderr, tail.level, 0.9 * (1 - tail.level))
         low, high = sample.quantiles([tail.level - half_width, tail.level + half_width]).tolist()
@@ -77,7 +77,7 @@ class Window(NamedTuple):
     @classmethod
     def _between(
         cls, sample: Sample, tail: Tail, low: float, high: float, band: tuple[float, float], lumpy: bool, scale: float
-    ) -> "Window":
+    ) -> "VarWindow":
         """``band`` is the levels of the two losses, less that of VaR."""
         var, share = tail.var.value, 1 - tail.level
         ends, margin = [1.0, 1.0], _SAME_LOSS * max(abs(low), abs(high)) + 1e-300
