@@ -17,7 +17,7 @@ def tail_scenarios(run: BaseRun, work: float) -> list[TailScenarios]:
 def add_tail_sectors(run: BaseRun) -> None:
     case, sector, sizes = run.case, run.portfolio.obligors.sector, run.portfolio.sector_sizes
     none, used = np.zeros((0, len(case.losses.owner)), np.int32), np.flatnonzero(sizes)
-    replay = case.replay(case.layout, Columns(none, none, 0, tally=sector))
+    replay = case.replay(case.layout, Columns(none, none, 0, count_column=sector))
     chosen = tail_scenarios(run, replay.work + len(run.measures) * len(sizes))
     found = replayed_means(replay, chosen, lambda chunk: chunk.defaults, run.context.threads)
     for measures, pds, (defaults, stderr) in zip(run.measures, case.losses.curves.pds, found, strict=True):

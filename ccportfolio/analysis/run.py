@@ -84,7 +84,7 @@ def _analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
     with context.timing("contributions"):
         Contributions(run).add()
         anatomy.add_tail_sectors(run)
-        if case.route.independent:
+        if case.model.conditionally_independent:
             anatomy.add_tail_factors(run)
             anatomy.add_concentration(run)
         if case.losses.migration:
@@ -183,5 +183,5 @@ def _describe_sampling(case: Case) -> Sampling | None:
         replicates=case.replicates.number,
         plain_share=float(mixture.shares[0]),
         shifts=len(mixture.shares) - 1,
-        tilted_obligors=len(tilt.seats.seat) if tilt else 0,
+        tilted_obligors=len(tilt.seats.position) if tilt else 0,
     )

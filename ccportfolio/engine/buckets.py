@@ -183,17 +183,17 @@ class Buckets:
     def of(
         cls, loadings: Loadings, rows: Rows, layout: Layout, row_of_seat: np.ndarray, base: Envelope | None
     ) -> "Buckets":
-        seats = slice(layout.first_seat[-1])
-        row_of_seat = np.where(layout.swept[seats], np.int32(-1), row_of_seat[seats])
+        seats = slice(layout.bucket_start[-1])
+        row_of_seat = np.where(layout.one_by_one[seats], np.int32(-1), row_of_seat[seats])
         first = run_starts(row_of_seat)
         taken = row_of_seat[first] >= 0
         first, stop = first[taken], np.r_[first[1:], len(row_of_seat)][: len(first)][taken]
-        bucket = np.searchsorted(layout.first_seat, first, side="right") - 1
+        bucket = np.searchsorted(layout.bucket_start, first, side="right") - 1
         own = Rows(*(column[row_of_seat[first]] for column in rows))
-        envelope = _envelope(loadings, own, bucket, len(layout.first_seat) - 1)
+        envelope = _envelope(loadings, own, bucket, len(layout.bucket_start) - 1)
         tested = base is not None or not envelope.exact or bool((row_of_seat < 0).any())
         used = bucket[run_starts(bucket)]
-        spans = np.c_[layout.first_seat[used], stop[np.searchsorted(bucket, used, side="right") - 1]]
+        spans = np.c_[layout.bucket_start[used], stop[np.searchsorted(bucket, used, side="right") - 1]]
         return cls(used, plain(spans, np.int64), row_of_seat, envelope, base, tested)
 
     def defaults(

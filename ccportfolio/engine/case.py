@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from ccportfolio.engine.buckets import Envelope
-from ccportfolio.engine.cholesky import CholeskyRoute
+from ccportfolio.engine.cholesky import route_of
 from ccportfolio.engine.conditions import Conditions
 from ccportfolio.engine.importance.plan import Plan, Planner
 from ccportfolio.engine.importance.tilt import Tilt
 from ccportfolio.engine.layout import Layout
 from ccportfolio.engine.routes import FactorRoute
 from ccportfolio.engine.sampling import REPLICATES, FactorMap, Replicates, Sampler
-from ccportfolio.engine.simulator import Columns, Simulator, Subportfolio, seats_of
+from ccportfolio.engine.simulator import Columns, Simulator, Subportfolio, individuals_at
 from ccportfolio.model import Portfolio
-from ccportfolio.model.cholesky import CholeskyModel, dependence_of
+from ccportfolio.model.cholesky import dependence_of
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel
 
@@ -40,7 +40,7 @@ def _columns(portfolio: Portfolio, parts: bool) -> Columns:
     for name in portfolio.risk.standalone if parts else ():
         rows.append(width + portfolio.segmentations[name].segment)
         width += len(portfolio.segmentations[name].labels)
-    return Columns(np.array(rows), np.array(rows), width, split=parts and portfolio.migration is not None)
+    return Columns(np.array(rows), np.array(rows), width, migration_apart=parts and portfolio.migration is not None)
 
 
 def _same(first: object, second: object) -> bool:
@@ -63,18 +63,14 @@ def touched_obligors(base: Portfolio, stressed: Portfolio) -> np.ndarray | None:
 
 
 def _swept(model: FactorModel, losses: LossModel, tilt: Tilt | None) -> np.ndarray:
-    swept = (
-        (model.group >= 0)
-        | isinstance(model, CholeskyModel)
-        | (losses.migration.migrates if losses.migration else False)
-    )
+    swept = model.linked | losses.migrates
     swept[tilt.obligors if tilt else []] = True
     return np.asarray(swept)
 
 
 def _planner(model: FactorModel, losses: LossModel, factor_map: FactorMap) -> Planner | None:
     auto = losses.portfolio.simulation.variance_reduction == "auto"
-    return Planner(model, losses, factor_map, not isinstance(model, CholeskyModel)) if auto else None
+    return Planner(model, losses, factor_map, model.conditionally_independent) if auto else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,8 +145,7 @@ class Case:
 
     @cached_property
     def route(self) -> FactorRoute:
-        model = replace(self.model, names=(), groups=None)  # the user's text is not sent to workers
-        return CholeskyRoute.of(model, self.layout) if isinstance(model, CholeskyModel) else FactorRoute(model)
+        return route_of(self.model, self.layout)
 
     @property
     def _has_base_tilt(self) -> bool:
@@ -161,11 +156,13 @@ class Case:
         if self.base and self._has_base_tilt:
             return self.base._tilt
         tilt = self.plan.tilt
-        return tilt and replace(tilt, seats=seats_of(self.model, self.layout, self.layout.seats_of(tilt.obligors)))
+        return tilt and replace(
+            tilt, seats=individuals_at(self.model, self.layout, self.layout.positions_of(tilt.obligors))
+        )
 
     def _book(self, layout: Layout, columns: Columns, base: Envelope | None = None) -> Subportfolio:
         tilted = np.zeros(len(self.losses.count) + 1, bool)  # the last is for empty seats
-        tilted[self.layout.obligor[self._tilt.seats.seat] if self._tilt else []] = True
+        tilted[self.layout.obligor[self._tilt.seats.position] if self._tilt else []] = True
         return Subportfolio(self.model, self.losses, layout, columns, tilted[:-1], base)
 
     @cached_property
@@ -178,14 +175,10 @@ class Case:
         if base is None:
             return whole
         if self.touched is None:
-            return replace(whole, base=base.sampler, base_tilt=self._has_base_tilt)
-        return replace(self._replaying(whole, layout), less=base.replay(layout, columns).book)
-
-    def _replaying(self, whole: Simulator, layout: Layout) -> Simulator:
-        tilted = whole.tilt and (layout.obligor[layout.swept] >= 0).any()
-        return replace(whole, weigh=False, tilt=whole.tilt if tilted else None)
+            return whole.on_base(base.sampler, shares_tilt=self._has_base_tilt)
+        return whole.change_from(base.replay(layout, columns).book)
 
     def replay(self, layout: Layout, columns: Columns) -> Simulator:
         """Return what simulates some of the base case's seats again, into other columns."""
         book = self._book(layout, columns, self.simulator.book.buckets.envelope)
-        return replace(self._replaying(self.simulator, layout), book=book)
+        return self.simulator.replay(book)

@@ -1,6 +1,6 @@
 """The Cholesky route in the engine. Every obligor is swept, and the factors take up the centring of the e_i."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ccportfolio.engine.routes import FactorRoute
 from ccportfolio.engine.sampling import Drawn
 from ccportfolio.model.cholesky import CholeskyModel
 from ccportfolio.model.columns import add_rows, run_starts
-from ccportfolio.model.factors import FactorDraws, conditional_probit
+from ccportfolio.model.factors import FactorDraws, FactorModel, conditional_probit
 from ccportfolio.model.functions import to_normal_cdf
 
 
@@ -25,7 +25,7 @@ class CholeskyRoute(FactorRoute):
 
     @classmethod
     def of(cls, model: CholeskyModel, layout: Layout) -> "CholeskyRoute":
-        seats = layout.seats_of(np.arange(len(model.risk_class)))
+        seats = layout.positions_of(np.arange(len(model.risk_class)))
         obligor = layout.obligor[seats]
         return cls(model, seats, model.risk_class[obligor].astype(np.int64), np.r_[run_starts(obligor), len(seats)])
 
@@ -47,3 +47,11 @@ class CholeskyRoute(FactorRoute):
         pds = conditional_probit.py_func(thresholds[:, None], drawn.draws.scale, mean, sd)  # type: ignore[attr-defined]
         to_normal_cdf(pds.reshape(-1))
         return np.asarray(pds)
+
+
+_ROUTES = {"factor": FactorRoute, "cholesky": CholeskyRoute}
+
+
+def route_of(model: FactorModel, layout: Layout) -> FactorRoute:
+    """Return the engine's side of the model's route, without the user's text, which is not sent to workers."""
+    return _ROUTES[model.route].of(replace(model, names=(), groups=None), layout)

@@ -14,9 +14,9 @@ import numpy as np
 from ccportfolio.copula import student_quantile
 from ccportfolio.engine import streams
 from ccportfolio.engine.case import Case
+from ccportfolio.engine.individual import Individuals
 from ccportfolio.engine.layout import Layout
 from ccportfolio.engine.simulator import Columns, Subportfolio
-from ccportfolio.engine.sweep import Seats
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.model import Deals
 from ccportfolio.model.columns import offsets, spans
@@ -108,7 +108,7 @@ class DealDraws:
         )
         group = np.r_[self._case.model.group[self._members[held]], model.group[row[new]]].astype(np.int64)
         seats, columns, out, earlier = (
-            Seats(np.arange(len(group)), group, model.group_correlation),
+            Individuals(np.arange(len(group)), group, model.group_correlation),
             np.arange(len(keys)),
             [],
             None,

@@ -52,13 +52,13 @@ class Amounts(NamedTuple):
     by_level: np.ndarray  # the first row is all NaN, for the rare shapes
 
 
-class Events(NamedTuple):
+class ExposureDefaults(NamedTuple):
     """An event is one exposure's part in a default."""
 
     default: np.ndarray  # only while they are listed
     scenario: np.ndarray
-    seat: np.ndarray
-    piece: np.ndarray
+    position: np.ndarray
+    step: np.ndarray
     time: np.ndarray
     ead: np.ndarray
     lgd: np.ndarray
@@ -115,23 +115,25 @@ class RandomAmounts:
             np.array(by_level),
         )
 
-    def draw(self, keys: np.ndarray, events: Events, out: np.ndarray, given: Callable[..., None] | None = None) -> None:
+    def draw(
+        self, keys: np.ndarray, events: ExposureDefaults, out: np.ndarray, given: Callable[..., None] | None = None
+    ) -> None:
         """Fill in the random amounts. ``given(labels, scores)`` may replace some of their normal scores."""
         if self._by_score:
             levels, scores = np.empty(len(out)), np.full(len(out) if given else 1, np.nan)
             _fill_levels(self._amounts.label, keys, events, levels)
             if given:
                 given(self._amounts.label, scores)
-            _fill_quantiles(self._amounts, events.piece, levels, scores, out)
+            _fill_quantiles(self._amounts, events.step, levels, scores, out)
         if self._directly:
             _fill_directly(self._amounts, keys, events, out)
 
 
 @kernel
-def _fill_levels(label: np.ndarray, keys: np.ndarray, events: Events, out: np.ndarray) -> None:
+def _fill_levels(label: np.ndarray, keys: np.ndarray, events: ExposureDefaults, out: np.ndarray) -> None:
     for j in range(len(out)):
         out[j] = to_uniform(
-            severity_key(keys[np.uint64(events.scenario[j])], events.seat[j], at(label, events.piece[j]))
+            severity_key(keys[np.uint64(events.scenario[j])], events.position[j], at(label, events.step[j]))
         )
 
 
@@ -156,12 +158,12 @@ def _fill_quantiles(
 
 
 @kernel
-def _fill_directly(amounts: Amounts, keys: np.ndarray, events: Events, out: np.ndarray) -> None:
+def _fill_directly(amounts: Amounts, keys: np.ndarray, events: ExposureDefaults, out: np.ndarray) -> None:
     for j in range(len(out)):
-        piece = events.piece[j]
+        piece = events.step[j]
         kind, b = at(amounts.kind, piece), at(amounts.b, piece)
         if kind < FIXED:
-            state = severity_key(keys[events.scenario[j]], events.seat[j], at(amounts.label, piece))
+            state = severity_key(keys[events.scenario[j]], events.position[j], at(amounts.label, piece))
             shape, first, second, exponent = at(amounts.a, piece), 0.0, 0.0, 0.0
             for _ in range(2 if kind == BETA else 1):  # a beta is the first gamma's share of two
                 state, x, boost = streams.gamma(state, shape)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr
 
 from ccportfolio.copula import student_quantile
-from ccportfolio.engine.draws import Events
+from ccportfolio.engine.draws import ExposureDefaults
 from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import first_at_least, offsets, plain, run_starts
 from ccportfolio.model.factors import FactorDraws, FactorModel, Loadings, conditional_probit, systematic
@@ -116,10 +116,12 @@ def _mean_lgd(layers: Layers, own: int, scale: float, mean: float, sd: float) ->
 
 
 @kernel
-def fill_lgds(layers: Layers, loadings: Loadings, draws: FactorDraws, events: Events, out: np.ndarray) -> None:
+def fill_lgds(
+    layers: Layers, loadings: Loadings, draws: FactorDraws, events: ExposureDefaults, out: np.ndarray
+) -> None:
     """A random LGD is moved in proportion towards 0 or 1, to have the year's mean."""
     for j in range(len(out)):
-        piece, s, drawn = events.piece[j], events.scenario[j], events.lgd[j]
+        piece, s, drawn = events.step[j], events.scenario[j], events.lgd[j]
         risk_class, usual = layers.risk_class[piece], layers.lgd[piece]
         if layers.first[piece] < layers.stop[piece]:
             own = first_at_least(layers.until, layers.first[piece], layers.stop[piece], events.time[j])

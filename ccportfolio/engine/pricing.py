@@ -9,7 +9,7 @@ import numpy as np
 
 from ccportfolio.copula import student_quantile
 from ccportfolio.engine.buckets import BATCH, Defaults
-from ccportfolio.engine.draws import Events, RandomAmounts
+from ccportfolio.engine.draws import ExposureDefaults, RandomAmounts
 from ccportfolio.engine.frye_jacobs import Layers, fill_lgds
 from ccportfolio.engine.importance.tilt import Forced
 from ccportfolio.jit import kernel
@@ -45,7 +45,7 @@ class Schedule(NamedTuple):
 
 
 @kernel
-def _list_events(schedule: Schedule, defaults: Defaults, done: int, out: Events) -> tuple[int, int]:
+def _list_events(schedule: Schedule, defaults: Defaults, done: int, out: ExposureDefaults) -> tuple[int, int]:
     """List a batch of events after the first ``done`` defaults: one for each exposure that is in force at the time.
 
     Each step is a loop of its own without hard branches, so that the processor works on several events at once.
@@ -55,22 +55,22 @@ def _list_events(schedule: Schedule, defaults: Defaults, done: int, out: Events)
         row = np.uint64(defaults.row[np.uint64(done)])
         first, count = schedule.first_exposure[row], schedule.first_exposure[row + one] - schedule.first_exposure[row]
         for j in range(_USUAL_EXPOSURES):  # the surplus is overwritten
-            out.default[listed + np.uint64(j)], out.piece[listed + np.uint64(j)] = done, first + j
+            out.default[listed + np.uint64(j)], out.step[listed + np.uint64(j)] = done, first + j
         j = _USUAL_EXPOSURES
         while j < count:
-            out.default[listed + np.uint64(j)], out.piece[listed + np.uint64(j)], j = done, first + j, j + 1
+            out.default[listed + np.uint64(j)], out.step[listed + np.uint64(j)], j = done, first + j, j + 1
         listed, done = listed + np.uint64(count), done + 1
     for event in range(listed if schedule.depth else np.uint64(0)):
-        exposure, time = np.uint64(out.piece[event]), defaults.value[np.uint64(out.default[event])]
+        exposure, time = np.uint64(out.step[event]), defaults.value[np.uint64(out.default[event])]
         piece, last = schedule.first_piece[exposure], schedule.first_piece[exposure + one] - 1
         step = 1 << schedule.depth
         while step := step >> 1:
             piece += only_if(schedule.until[np.uint64(min(piece + step - 1, last))] < time, step)
-        out.piece[event] = min(piece, last)
+        out.step[event] = min(piece, last)
     for event in range(listed):
-        default, piece = np.uint64(out.default[event]), out.piece[event]
-        out.piece[found], out.time[found] = piece, (time := defaults.value[default])
-        out.scenario[found], out.seat[found] = defaults.scenario[default], defaults.seat[default]
+        default, piece = np.uint64(out.default[event]), out.step[event]
+        out.step[found], out.time[found] = piece, (time := defaults.value[default])
+        out.scenario[found], out.position[found] = defaults.scenario[default], defaults.seat[default]
         out.ead[found], out.lgd[found] = at(schedule.ead, piece), at(schedule.lgd, piece)
         found += np.uint64((at(schedule.since, piece) < time) & (time <= schedule.until[np.uint64(piece)]))
     return done, int(found)
@@ -179,12 +179,12 @@ class Pricing:
                 live, premium = migration.live[index, exposure], migration.premium[index, exposure]
                 self._revalued.append(_Revalued(live, premium, migration.discount[index]))
 
-    def _events(self, defaults: Defaults, keys: np.ndarray, forced: Forced | None) -> Iterator[Events]:
+    def _events(self, defaults: Defaults, keys: np.ndarray, forced: Forced | None) -> Iterator[ExposureDefaults]:
         size = min(len(defaults.row) * self._most_exposures, BATCH) + self._most_exposures + _USUAL_EXPOSURES
-        done, buffer = 0, Events._make(np.empty(size, dtype) for dtype in [np.int32] * 4 + [np.float64] * 3)
+        done, buffer = 0, ExposureDefaults._make(np.empty(size, dtype) for dtype in [np.int32] * 4 + [np.float64] * 3)
         while done < len(defaults.row):
             done, found = _list_events(self._schedule, defaults, done, buffer)
-            events = Events._make(column[:found] for column in buffer)
+            events = ExposureDefaults._make(column[:found] for column in buffer)
             given = partial(forced.give_scores, events) if forced else None
             if self._ead:
                 drawn = np.ones(found)
@@ -193,23 +193,23 @@ class Pricing:
             if self._lgd:
                 self._lgd.draw(keys, events, events.lgd, given)
             if self._lgd_stress:
-                events.lgd[:] = stressed_lgd(events.lgd, *(take(each, events.piece) for each in self._lgd_stress))
-            self._profiles.apply(events.piece, events.time, events.ead)
+                events.lgd[:] = stressed_lgd(events.lgd, *(take(each, events.step) for each in self._lgd_stress))
+            self._profiles.apply(events.step, events.time, events.ead)
             yield events
 
     @cached_property
     def _most_exposures(self) -> int:
         return int(np.diff(self._schedule.first_exposure).max(initial=1)) or 1
 
-    def _at_horizon(self, index: int, events: Events, draws: FactorDraws) -> np.ndarray:
+    def _at_horizon(self, index: int, events: ExposureDefaults, draws: FactorDraws) -> np.ndarray:
         loss = events.lgd.copy()
         if self._frye_jacobs:
             fill_lgds(self._frye_jacobs[index], self._loadings, draws, events, loss)
         loss *= events.ead
         if self._revalued:
             revalued = self._revalued[index]
-            loss *= np.where(revalued.live[events.piece], revalued.discount / self._discount.factors(events.time), 1)
-            loss += revalued.premium[events.piece]
+            loss *= np.where(revalued.live[events.step], revalued.discount / self._discount.factors(events.time), 1)
+            loss += revalued.premium[events.step]
         return np.asarray(loss * (events.time <= self.horizons[index]))
 
     def add(
@@ -225,4 +225,4 @@ class Pricing:
                 horizons = slice(None) if self.cumulative else slice(index, index + 1)
                 loss = events.ead * events.lgd if self.cumulative else self._at_horizon(index, events, draws)
                 for column in self._columns:
-                    tally(self.periods, events.scenario, events.time, events.piece, column, ONE, loss, out[horizons])
+                    tally(self.periods, events.scenario, events.time, events.step, column, ONE, loss, out[horizons])

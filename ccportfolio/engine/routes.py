@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ccportfolio.engine.layout import Layout
 from ccportfolio.engine.sampling import Drawn
 from ccportfolio.model.factors import FactorDraws, FactorModel
 
@@ -14,6 +15,10 @@ class FactorRoute:
     independent: ClassVar[bool] = True  # names default independently given the draws, so E[L | draws] is known
 
     model: FactorModel
+
+    @classmethod
+    def of(cls, model: FactorModel, layout: Layout) -> "FactorRoute":
+        return cls(model)
 
     def draws(self, drawn: Drawn) -> FactorDraws:
         """Return the W and F from which the latent variables are made."""

@@ -1,7 +1,7 @@
 """The scenario loop: from the numbers of some scenarios to their losses and weights."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ import numpy as np
 from ccportfolio.copula import student_quantile
 from ccportfolio.engine.buckets import Buckets, Envelope, Rows
 from ccportfolio.engine.importance.tilt import Forced, Tilt
+from ccportfolio.engine.individual import Individuals, KnownIndividuals, RatingLosses, Sweep
 from ccportfolio.engine.layout import Layout
 from ccportfolio.engine.pricing import ONE, Pricing, tally
 from ccportfolio.engine.routes import FactorRoute
 from ccportfolio.engine.sampling import Drawn, Sampler
-from ccportfolio.engine.sweep import GivenSeats, RatingLosses, Seats, Sweep
 from ccportfolio.model.columns import compact, offsets, plain, spans
 from ccportfolio.model.factors import FactorDraws, FactorModel
 from ccportfolio.model.functions import to_student_cdf
@@ -38,9 +38,9 @@ class Columns(NamedTuple):
     default: np.ndarray
     migration: np.ndarray
     width: int
-    tally: np.ndarray = np.zeros(1, np.int32)  # by obligor, compact: where its defaults are counted
+    count_column: np.ndarray = np.zeros(1, np.int32)  # by obligor, compact: where its defaults are counted
     moves: np.ndarray | None = None  # [row of `migration`, horizon, exposure, rating + 1], in place of the losses
-    split: bool = False  # one more column repeats the first one's losses from migration
+    migration_apart: bool = False  # one more column repeats the first one's losses from migration
 
 
 def rounded(losses: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
@@ -53,9 +53,9 @@ def rounded(losses: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
 _POWERS = np.array([float(10**n) for n in range(300)])
 
 
-def seats_of(model: FactorModel, layout: Layout, seats: np.ndarray) -> Seats:
+def individuals_at(model: FactorModel, layout: Layout, seats: np.ndarray) -> Individuals:
     group = np.r_[layout.group_number, -1][model.group[layout.obligor[seats]]]
-    return Seats(plain(seats, np.int64), group, model.group_correlation)
+    return Individuals(plain(seats, np.int64), group, model.group_correlation)
 
 
 def _ladders(model: FactorModel, losses: LossModel, obligors: np.ndarray, columns: Columns) -> RatingLosses | None:
@@ -86,16 +86,18 @@ class Subportfolio:
         base: Envelope | None,
     ) -> None:
         obligors, row_of_seat = layout.rows()
-        self._nu, self._loadings, self.width = model.nu, model.loadings, columns.width + columns.split
-        self._split = columns.split
+        self._nu, self._loadings, self.width = model.nu, model.loadings, columns.width + columns.migration_apart
+        self._split = columns.migration_apart
         self._rows = Rows(model.risk_class[obligors], losses.curves.thresholds(model.nu)[obligors])
         self._marginals = losses.curves.marginals.of_rows(obligors)
-        self._tally = compact(columns.tally[obligors], np.int32) if len(columns.tally) > 1 else columns.tally
-        self.tallies = int(columns.tally.max()) + 1
+        self._tally = (
+            compact(columns.count_column[obligors], np.int32) if len(columns.count_column) > 1 else columns.count_column
+        )
+        self.tallies = int(columns.count_column.max()) + 1
         self.buckets = Buckets.of(model.loadings, self._rows, layout, row_of_seat, base)
-        swept = np.flatnonzero(layout.swept & (layout.obligor >= 0))
+        swept = np.flatnonzero(layout.one_by_one & (layout.obligor >= 0))
         self._sweep = Sweep(
-            seats_of(model, layout, swept), row_of_seat[swept], _ladders(model, losses, obligors, columns)
+            individuals_at(model, layout, swept), row_of_seat[swept], _ladders(model, losses, obligors, columns)
         )
         self._pricing = Pricing(model, losses, obligors, columns.default, tilted)
         self.horizons = self._pricing.horizons
@@ -118,7 +120,9 @@ class Subportfolio:
         self, rows: np.ndarray, first_seat: int, e: np.ndarray, keys: np.ndarray, draws: FactorDraws
     ) -> np.ndarray:
         """Return what obligors of these swept rows lose by the last horizon, given their idiosyncratic variables."""
-        sweep = Sweep(GivenSeats(first_seat + np.arange(len(rows)), e), plain(rows, np.int32), self._sweep.ladders)
+        sweep = Sweep(
+            KnownIndividuals(first_seat + np.arange(len(rows)), e), plain(rows, np.int32), self._sweep.ladders
+        )
         return np.asarray(self._losses(sweep, keys, draws, draws, None)[0][-1, 0])
 
     def _losses(
@@ -181,9 +185,18 @@ class Simulator:
     def chunk_size(self) -> int:
         """Scenarios for about a twentieth of a second, in bounded memory. It has no effect on results."""
         values = self.horizons * (self.width + self.book.tallies) + self.sampler.size + len(self.book.buckets.used)
-        values += 2 * len(self.tilt.seats.seat) if self.tilt else 0
+        values += 2 * len(self.tilt.seats.position) if self.tilt else 0
         size = min(5e7 / self.work, 2**19 / values, 2**13)
         return 32 * int(size / 32) if size >= 32 else math.ceil(min(32, 2e8 / self.work, 2**23 / values))
+
+    def on_base(self, sampler: Sampler, shares_tilt: bool) -> "Simulator":
+        return replace(self, base=sampler, base_tilt=shares_tilt)
+
+    def replay(self, book: Subportfolio) -> "Simulator":
+        return replace(self, book=book, weigh=False, tilt=self.tilt if len(book._sweep.row) else None)
+
+    def change_from(self, before: Subportfolio) -> "Simulator":
+        return replace(self.replay(self.book), less=before)
 
     def _chunk(self, scenarios: np.ndarray) -> Chunk:
         drawn = self.sampler.draw(scenarios)

@@ -19,6 +19,7 @@ from ccportfolio.model.routes import needs_cholesky
 @dataclass(frozen=True, eq=False)
 class CholeskyModel(FactorModel):
     route: ClassVar[str] = "cholesky"
+    conditionally_independent: ClassVar[bool] = False
 
     sizes: np.ndarray = field(kw_only=True)
 

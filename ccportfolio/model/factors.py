@@ -90,6 +90,8 @@ class FactorModel:
     """The idiosyncratic e_i are independent standard normals, except within a group."""
 
     route: ClassVar[str] = "factor"
+    # Given F and W, groups and lone obligors default independently. Tilting and E[L | F, W] rest on that.
+    conditionally_independent: ClassVar[bool] = True
 
     nu: float
     names: tuple[str, ...]  # of the factors
@@ -117,6 +119,11 @@ class FactorModel:
         """Each obligor's group, or -1."""
         linked = self.groups is not None and self.groups.correlation > 0
         return self.groups.group if self.groups and linked else np.broadcast_to(np.int32(-1), len(self.risk_class))
+
+    @property
+    def linked(self) -> np.ndarray:
+        """By obligor: whether its idiosyncratic variable is tied to another's, so that it cannot be skipped."""
+        return (self.group >= 0) | (not self.conditionally_independent)
 
     @property
     def group_correlation(self) -> float:

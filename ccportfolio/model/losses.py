@@ -78,6 +78,21 @@ class LossModel:
         exposure = plain(steps.exposure[step], np.int32)
         return Pieces(step, exposure, since[step], until[step], lgd[step], (ead * lgd)[step])
 
+    @property
+    def migrates(self) -> np.ndarray:
+        """By obligor: whether a change of rating, short of default, changes its loss."""
+        return self.migration.migrates if self.migration else np.zeros(len(self.count), bool)
+
+    @property
+    def revalues(self) -> bool:
+        """Whether losses have a part from changes of rating, which may be a gain."""
+        return self.migration is not None
+
+    @property
+    def depends_on_horizon(self) -> bool:
+        """Whether one default costs different amounts at different horizons."""
+        return self.frye_jacobs or self.revalues
+
     @cached_property
     def lgd_is_stressed(self) -> bool:
         exposures = self.portfolio.exposures

@@ -25,7 +25,7 @@ def stream_of(sampler, count):
 def keyed_draws(column, count):
     amounts, out = draws.RandomAmounts(column, np.zeros(1, np.int32), column, np.zeros(1, bool)), np.empty(count)
     zeros, scenarios = np.zeros(count, np.int32), np.arange(count, dtype=np.int32)
-    events = draws.Events(zeros, scenarios, zeros, zeros, out, out, out)
+    events = draws.ExposureDefaults(zeros, scenarios, zeros, zeros, out, out, out)
     amounts.draw(streams.forks(np.uint64(2), scenarios), events, out)
     return out
 

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from ccportfolio.copula import student_quantile
 from ccportfolio.engine.importance.surrogate import Surrogate
 from ccportfolio.engine.importance.tilt import CELL_PROBABILITIES, RUNGS, SCORE_EDGES, ConditionalPds, Tilt, TiltedNames
-from ccportfolio.engine.sweep import Seats
+from ccportfolio.engine.individual import Individuals
 from ccportfolio.model.columns import plain, run_starts, spans, sums
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel
@@ -160,7 +160,7 @@ class LargeNames:
         return Tilt(
             names=names,
             obligors=obligor[rows],
-            seats=Seats(np.arange(len(groups)), groups, model.group_correlation),
+            seats=Individuals(np.arange(len(groups)), groups, model.group_correlation),
             steps=ConditionalPds(
                 model.loadings, model.risk_class[obligor], student_quantile(steps.pd[self.step], model.nu)
             ),

@@ -22,7 +22,7 @@ from ccportfolio.engine.importance.mixture_fit import (
 from ccportfolio.engine.importance.surrogate import Cumulants, Surrogate
 from ccportfolio.engine.importance.targets import Ideal, ideal_of, log_sum, quantile, targets_of
 from ccportfolio.engine.importance.tilt import Tilt
-from ccportfolio.engine.layout import positions
+from ccportfolio.engine.layout import indices_among
 from ccportfolio.engine.sampling import FactorMap, Mixture
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel
@@ -83,7 +83,7 @@ class Planner:
         if tilt:
             keys, step = (
                 self._generator.integers(2**64, size=points, dtype=np.uint64),
-                2 + 2**19 // len(tilt.seats.seat),
+                2 + 2**19 // len(tilt.seats.position),
             )
             parts = [slice(first, first + step) for first in range(0, points, step)]
             found = [tilt.draw(keys[s], self._map.at(z[s])[0], mixture.aims[part[s]], True)[1:] for s in parts]
@@ -243,7 +243,7 @@ class Planner:
             same_rows = ids[0] is ids[1] and len(now.pd) == len(before.pd)
             if not same_rows and step.max() >= len(ids[0]):  # changes of rating cannot be matched
                 return np.inf
-            own = step if same_rows else positions(ids[0].take(step), ids[1])
+            own = step if same_rows else indices_among(ids[0].take(step), ids[1])
             served = (own >= 0) & (count[now.obligor[own]] <= base._losses.count[before.obligor[step]])
             served &= (now.pd[own] <= before.pd[step] * (1 + 1e-9)) & (now.size[own] <= 1.3 * before.size[step])
             served &= self._model.agrees_with(base._model, now.obligor[own], before.obligor[step])

@@ -18,10 +18,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from ccportfolio.engine import streams
-from ccportfolio.engine.draws import Events
+from ccportfolio.engine.draws import ExposureDefaults
+from ccportfolio.engine.individual import Individuals, Overrides
 from ccportfolio.engine.sampling import combine
 from ccportfolio.engine.streams import fork, severity_key, to_uniform
-from ccportfolio.engine.sweep import Overrides, Seats
 from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import at, first_at_least
 from ccportfolio.model.factors import FactorDraws, Loadings
@@ -200,7 +200,7 @@ class Forced(NamedTuple):
     label: np.ndarray  # of the draws that it has scores for
     score: np.ndarray
 
-    def give_scores(self, events: Events, label: np.ndarray, scores: np.ndarray) -> None:
+    def give_scores(self, events: ExposureDefaults, label: np.ndarray, scores: np.ndarray) -> None:
         _give_scores(self.place_of_seat, self.lowest_seat, self.entry, self.label, self.score, events, label, scores)
 
 
@@ -211,16 +211,16 @@ def _give_scores(
     index: np.ndarray,
     labels: np.ndarray,
     given: np.ndarray,
-    events: Events,
+    events: ExposureDefaults,
     label: np.ndarray,
     scores: np.ndarray,
 ) -> None:
     for event in range(len(scores)):
-        seat = events.seat[event] - lowest_seat
+        seat = events.position[event] - lowest_seat
         if 0 <= seat < len(place_of_seat) and place_of_seat[seat] >= 0:
             j = index[place_of_seat[seat], events.scenario[event]]
             for v in range(labels.shape[1] if j >= 0 else 0):
-                if labels[j, v] == at(label, events.piece[event]):
+                if labels[j, v] == at(label, events.step[event]):
                     scores[event] = given[j, v]
 
 
@@ -239,7 +239,7 @@ class ConditionalPds(NamedTuple):
 class Tilt:
     names: TiltedNames
     obligors: np.ndarray  # the rows whose seats these are, in order
-    seats: Seats
+    seats: Individuals
     steps: ConditionalPds
     # For choosing the rung, in units of each aim. A step adds tilted_size p / (1 + odds p) to the mean.
     odds: np.ndarray  # float32 by step and rung, as is the next
@@ -250,7 +250,7 @@ class Tilt:
 
     @property
     def work(self) -> float:
-        return (4 + 3 * len(self.goals)) * len(self.odds) + 3 * len(self.seats.seat) + 2 * len(self.bulk.threshold)
+        return (4 + 3 * len(self.goals)) * len(self.odds) + 3 * len(self.seats.position) + 2 * len(self.bulk.threshold)
 
     def _rungs(self, pds: np.ndarray, draws: FactorDraws) -> np.ndarray:
         aims, size = len(self.goals), len(draws.scale)
@@ -263,7 +263,7 @@ class Tilt:
 
     def _overrides(self, keys: np.ndarray, listed: Listed) -> Overrides:
         """Give each forced obligor its e. In a group, draw the two normals that make e given e."""
-        e, seat, group = listed.level.copy(), self.seats.seat[listed.place], self.seats.group[listed.place]
+        e, seat, group = listed.level.copy(), self.seats.position[listed.place], self.seats.group[listed.place]
         to_normal_quantile(e)
         members, scenario = np.flatnonzero(group >= 0), listed.scenario
         if members.size:
@@ -280,7 +280,7 @@ class Tilt:
         self, keys: np.ndarray, draws: FactorDraws, aims: np.ndarray, weigh: bool
     ) -> tuple[Forced, np.ndarray, np.ndarray]:
         """Return what is forced; with ``weigh``, also each aim's log density ratio and the names' rough loss."""
-        names, size, seats, probits = self.names, len(keys), self.seats.seat, self.steps.probits(draws)
+        names, size, seats, probits = self.names, len(keys), self.seats.position, self.steps.probits(draws)
         pds = probits.copy()
         to_normal_cdf(pds.reshape(-1))
         rungs, found, room = self._rungs(pds, draws), 32 * size, 0

@@ -23,36 +23,36 @@ class Overrides(NamedTuple):
     value: np.ndarray
 
 
-class Seats(NamedTuple):
-    seat: np.ndarray
+class Individuals(NamedTuple):
+    position: np.ndarray
     group: np.ndarray  # the number of its group, or -1
     correlation: float  # within a group
 
-    def part(self, rows: slice) -> "Seats":
-        return Seats(self.seat[rows], self.group[rows], self.correlation)
+    def part(self, rows: slice) -> "Individuals":
+        return Individuals(self.position[rows], self.group[rows], self.correlation)
 
     def idiosyncratic(self, keys: np.ndarray, overrides: Overrides | None = None) -> np.ndarray:
         """Return e by seat and scenario."""
         members = np.flatnonzero(self.group >= 0)
         groups, group = np.unique(self.group[members], return_inverse=True) if members.size else (members, members)
-        labels = np.concatenate([self.seat, streams.GROUPS + groups])
+        labels = np.concatenate([self.position, streams.GROUPS + groups])
         normals = streams.keyed_normals(keys, labels)
         if overrides:
             first, last = (overrides.label.searchsorted(labels, side) for side in ("left", "right"))
             _override(overrides, first, last, normals)
         if members.size:
-            _mix_in_groups(members, len(self.seat) + group, self.correlation, normals)
-        return normals[: len(self.seat)]
+            _mix_in_groups(members, len(self.position) + group, self.correlation, normals)
+        return normals[: len(self.position)]
 
 
-class GivenSeats(NamedTuple):
-    """Seats whose e is known."""
+class KnownIndividuals(NamedTuple):
+    """Individuals whose e is known."""
 
-    seat: np.ndarray
+    position: np.ndarray
     e: np.ndarray
 
-    def part(self, rows: slice) -> "GivenSeats":
-        return GivenSeats(self.seat[rows], self.e[rows])
+    def part(self, rows: slice) -> "KnownIndividuals":
+        return KnownIndividuals(self.position[rows], self.e[rows])
 
     def idiosyncratic(self, keys: np.ndarray, overrides: Overrides | None = None) -> np.ndarray:
         return self.e.copy()
@@ -151,7 +151,7 @@ def _add_moves(ladders: RatingLosses, row: np.ndarray, latent: np.ndarray, loss:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    seats: Seats | GivenSeats
+    seats: Individuals | KnownIndividuals
     row: np.ndarray  # by seat
     ladders: RatingLosses | None
 
@@ -170,7 +170,7 @@ class Sweep:
         for first in range(0, len(self.row), size):
             seats, row = self.seats.part(slice(first, first + size)), self.row[first : first + size]
             values, rest = seats.idiosyncratic(keys, overrides), Defaults(*(column[found:] for column in buffer))
-            found += _to_latent(loadings, rows, seats.seat, row, draws, values, scratch, rest)
+            found += _to_latent(loadings, rows, seats.position, row, draws, values, scratch, rest)
             if self.ladders:
                 _add_moves(self.ladders, row, values, scratch[0], moves)
             if found > size * len(keys) // 2 or first + size >= len(self.row):
