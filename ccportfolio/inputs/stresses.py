@@ -1,13 +1,13 @@
 """Each stress as a portfolio of its own, which shares with the base every column that it leaves alone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ccportfolio.errors import Faults, InputError, counted, quote, suggest
-from ccportfolio.inputs.book.arrays import choose, constant, slim
+from ccportfolio.inputs.book.arrays import slim
 from ccportfolio.inputs.book.reader import read_book
 from ccportfolio.inputs.book.tags import NO_LABEL, Tag, Tags
 from ccportfolio.inputs.conditions import read_conditions
@@ -21,6 +21,16 @@ from ccportfolio.inputs.latent import Blocks, scaled_matrix
 from ccportfolio.inputs.resolver import Resolved, check_model, resolve
 from ccportfolio.inputs.tables.grid import fold
 from ccportfolio.model import Factors, Portfolio, Stress
+from ccportfolio.model.changes import (
+    Change,
+    Changed,
+    Replace,
+    ScaleAmounts,
+    ScalePds,
+    SetDependence,
+    SetRatings,
+    apply_changes,
+)
 from ccportfolio.model.valuation import ead_today
 
 _FIXED = ("horizons", "risk", "simulation", "stresses", "deals")  # what makes a stress comparable with the base
@@ -36,10 +46,16 @@ def resolve_stresses(context: Context, base: Resolved, reader: ConfigReader) -> 
         own = Context(context.checked, Faults(), context.tables, f"stresses[{index}].")
         with context.faults.collecting():
             resolved = _with_settings(own, base, reader, index) if spec.set else base
-            portfolio = _changed(own, resolved, spec, partial(context.place, "stresses", index))
+            portfolio, scope = _changed(own, resolved, spec, partial(context.place, "stresses", index))
             given = partial(context.place, "stresses", index, "given")
             conditions = read_conditions(portfolio, spec.conditions, given) if spec.conditions else ()
-            stresses[spec.name] = Stress(spec.name, portfolio, spec.description or _describe(spec), conditions)
+            stresses[spec.name] = Stress(
+                name=spec.name,
+                portfolio=portfolio,
+                description=spec.description or _describe(spec),
+                given=conditions,
+                scope=scope,
+            )
         for said, new in ((context.warnings, own.warnings), (context.adjustments, own.adjustments)):
             said.extend([f"Stress {quote(spec.name)}: {sentence}" for sentence in new if sentence not in said])
     return tuple(stresses.values())
@@ -81,33 +97,43 @@ def _sharing(portfolio: Portfolio, base: Portfolio) -> Portfolio:
     return replace(portfolio, obligors=base.obligors, segmentations=base.segmentations)
 
 
-def _changed(context: Context, resolved: Resolved, spec: StressSettings, place: Callable[..., str]) -> Portfolio:
-    portfolio = resolved.portfolio
-    obligors, exposures = portfolio.obligors, portfolio.exposures
-    if spec.given(*CHANGES):
-        names, loans = _selection(context, resolved.tags, spec.where, place)
-        if spec.pd_multiplier is not None:
-            multiplier = choose(names, constant(spec.pd_multiplier, len(names)), obligors.pd_multiplier)
-            obligors = replace(obligors, pd_multiplier=multiplier)
-        if spec.downgrade is not None:
-            with located(place("downgrade")):
-                obligors = replace(obligors, rating=_downgraded(context, portfolio, names, spec.downgrade))
-        for key in spec.given("ead_multiplier", "lgd_multiplier", "lgd_add"):
-            column = choose(loans, constant(getattr(spec, key), len(loans)), getattr(exposures, key))
-            exposures = replace(exposures, **{key: column})
-    correlation, factors = portfolio.correlation, portfolio.factors
-    if (scale := spec.correlation_multiplier) is not None:
-        blocks, where = Blocks(portfolio.sectors, portfolio.sector_sizes), place("correlation_multiplier")
-        if factors:
-            factors = _scaled_r2(where, portfolio, factors, scale)
-        else:
-            correlation = scaled_matrix(context, where, correlation, blocks, scale)
-    portfolio = replace(
-        portfolio, obligors=obligors, exposures=exposures, correlation=correlation, factors=factors, deals=None
-    )
+def _row_changes(
+    context: Context, resolved: Resolved, spec: StressSettings, place: Callable[..., str]
+) -> Iterator[Change]:
+    """Yield the changes to the PDs and amounts of the rows that `where` selects."""
+    if not spec.given(*CHANGES):
+        return
+    obligors, exposures = _selection(context, resolved.tags, spec.where, place)
+    if spec.pd_multiplier is not None:
+        yield ScalePds(spec.pd_multiplier, obligors)
+    if spec.downgrade is not None:
+        with located(place("downgrade")):
+            ratings = _downgraded(context, resolved.portfolio, obligors, spec.downgrade)
+        yield SetRatings(ratings)
+    if keys := spec.given("ead_multiplier", "lgd_multiplier", "lgd_add"):
+        yield ScaleAmounts(exposures=exposures, **{key: getattr(spec, key) for key in keys})
+
+
+def _scaled_correlations(context: Context, where: str, portfolio: Portfolio, multiplier: float) -> Change:
+    if portfolio.factors:
+        factors = _scaled_r2(where, portfolio, portfolio.factors, multiplier)
+        return SetDependence(replace(portfolio, factors=factors))
+    blocks = Blocks(portfolio.sectors, portfolio.sector_sizes)
+    correlation = scaled_matrix(context, where, portfolio.correlation, blocks, multiplier)
+    return SetDependence(replace(portfolio, correlation=correlation))
+
+
+def _changed(context: Context, resolved: Resolved, spec: StressSettings, place: Callable[..., str]) -> Changed:
+    portfolio = replace(resolved.portfolio, deals=None)
+    changes: list[Change] = [Replace(portfolio)] if spec.set else []
+    changes += _row_changes(context, resolved, spec, place)
+    if spec.correlation_multiplier is not None:
+        where = place("correlation_multiplier")
+        changes.append(_scaled_correlations(context, where, portfolio, spec.correlation_multiplier))
+    changed = apply_changes(portfolio, changes)
     with located(f"stress {quote(spec.name)}"):
-        check_model(context, portfolio, resolved.tags)
-    return portfolio
+        check_model(context, changed.portfolio, resolved.tags)
+    return changed
 
 
 def _scaled_r2(where: str, portfolio: Portfolio, factors: Factors, multiplier: float) -> Factors:

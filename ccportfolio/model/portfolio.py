@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from ccportfolio.model.curves import Curve, Discount
 from ccportfolio.model.distributions import Distributions
+from ccportfolio.model.scope import EVERYTHING, Scope
 
 VarianceReduction = Literal["auto", "antithetic", "none"]
 LgdModel = Literal["independent", "frye-jacobs"]
@@ -201,6 +202,7 @@ class Stress:
     portfolio: "Portfolio"
     description: str = ""
     given: tuple[tuple[str, float], ...] = ()  # each of these sectors or factors lies in this worst share of its range
+    scope: Scope = EVERYTHING  # of what differs from the base
 
 
 @dataclass(frozen=True, eq=False)
