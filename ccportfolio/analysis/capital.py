@@ -11,6 +11,7 @@ from ccportfolio.analysis.length import scenarios_for
 from ccportfolio.engine.case import Case
 from ccportfolio.model import Distributions, Portfolio, Risk, basel
 from ccportfolio.model.columns import sums
+from ccportfolio.model.warning_codes import CodedWarning
 from ccportfolio.results.record import Capital
 from ccportfolio.risk.anatomy import granular_sample
 from ccportfolio.risk.bounds import bounds_of
@@ -78,7 +79,8 @@ def _granular_stages(run: BaseRun, case: Case, stated: float, size: int) -> Iter
 def _model_stages(run: BaseRun, stated: float) -> Iterator[tuple[str, Figure]]:
     context, year, full = run.context, _year_index(run.portfolio), _at_one_year(run.portfolio)
     if run.portfolio.migration and not full.migration:
-        run.warnings.append("The capital bridge ends before migration, which gives no values at one year in this run.")
+        text = "The capital bridge ends before migration, which gives no values at one year in this run."
+        run.warnings.append(CodedWarning(text, "bridge.incomplete"))
     stages = _simpler_models(full)
     for number, (name, portfolio) in enumerate(stages):
         last = portfolio is full and year is not None and bool(full.migration) == bool(run.portfolio.migration)
@@ -97,7 +99,8 @@ def _model_stages(run: BaseRun, stated: float) -> Iterator[tuple[str, Figure]]:
         store = context.open_store(1 + len(run.portfolio.stresses) + number, 1, case.simulator.width)
         done = context.extend(store, case.simulator, size, f"Capital bridge: {name}", until)
         if done < size:
-            run.warnings.append(f'max_seconds ended the bridge\'s step "{name}" after {done:,} of {size:,} scenarios.')
+            text = f'max_seconds ended the bridge\'s step "{name}" after {done:,} of {size:,} scenarios.'
+            run.warnings.append(CodedWarning(text, "bridge.max_seconds"))
         yield name, _capital(Sample.from_store(store, done, case.replicates, 0), bounds_of(case, 0))
         store.close()
 

@@ -22,6 +22,7 @@ from ccportfolio.analysis.scenario_tables import scenario_tables
 from ccportfolio.analysis.stresses import add_stress
 from ccportfolio.engine.case import Case
 from ccportfolio.model import Portfolio
+from ccportfolio.model.warning_codes import CodedWarning, code_of
 from ccportfolio.results.data import RunData
 from ccportfolio.results.record import Capital, Precision, RunRecord, Sampling
 from ccportfolio.risk import distribution
@@ -133,7 +134,8 @@ def _record(run: BaseRun, precision: Precision | None, capital: Capital | None) 
         config=provenance.config,
         source=provenance.source,
         input_hashes=provenance.input_hashes,
-        warnings=run.warnings,
+        warnings=[str(warning) for warning in run.warnings],
+        warning_codes=[code_of(warning) for warning in run.warnings],
         adjustments=list(provenance.adjustments),
         reconciliation=list(provenance.reconciliation),
         versions=dict(description.versions()),
@@ -170,9 +172,11 @@ def _precision_warning(portfolio: Portfolio, precision: Precision | None, size: 
         limit = precision["stopped_by"]
         thin = "" if precision["achieved"] > precision["target"] else ", too few in the tail to trust that"
         target = f"{100 * precision['target']:.3g}%"
-        yield f"The precision of {target} was not met: {reached}{thin}. Raise simulation.{limit}."
+        text = f"The precision of {target} was not met: {reached}{thin}. Raise simulation.{limit}."
+        yield CodedWarning(text, "precision")
     elif precision["achieved"] > 0.02:
-        yield f"The default run length was short for this book: {reached}. Set simulation.precision for more."
+        text = f"The default run length was short for this book: {reached}. Set simulation.precision for more."
+        yield CodedWarning(text, "precision")
 
 
 def _describe_sampling(case: Case) -> Sampling | None:

@@ -9,6 +9,7 @@ from ccportfolio.engine.simulator import rounded
 from ccportfolio.engine.store import ScenarioStore
 from ccportfolio.model import Stress
 from ccportfolio.model.valuation import immediate_loss
+from ccportfolio.model.warning_codes import CodedWarning, concerning
 from ccportfolio.risk.anatomy import conditional_el
 from ccportfolio.risk.bounds import bounds_of
 from ccportfolio.risk.changes import change_stderr
@@ -47,7 +48,9 @@ def add_stress(run: BaseRun, number: int, stress: Stress, share_of_time: float) 
         simulator, grids = case.simulator, PdGrids(case)
     store = context.open_store(number, simulator.horizons, simulator.width)
     size = context.extend(store, simulator, run.size, f"Stress {number} of {len(portfolio.stresses)}", until)
-    said = [f"max_seconds ended it after {size:,} of the {run.size:,} scenarios."] * (size < run.size)
+    said = []
+    if size < run.size:
+        said.append(CodedWarning(f"max_seconds ended it after {size:,} of the {run.size:,} scenarios.", "max_seconds"))
     with context.timing("measures"):
         at_once = immediate_loss(portfolio, stress.portfolio) if portfolio.migration else None
         for index, before in enumerate(run.measures):
@@ -61,4 +64,4 @@ def add_stress(run: BaseRun, number: int, stress: Stress, share_of_time: float) 
             known = dict(before.warnings())
             said += [text for about, text in after.warnings() if about not in known]
     store.close()
-    run.warnings.extend(f'Stress "{stress.name}": {text}' for text in said)
+    run.warnings.extend(concerning("stress", f'Stress "{stress.name}"', text) for text in said)

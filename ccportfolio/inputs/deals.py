@@ -20,6 +20,7 @@ from ccportfolio.inputs.latent import require_factor_form
 from ccportfolio.inputs.migration import read_migration, refuse_replaced_states
 from ccportfolio.inputs.side_tables import NOT_IN_BOOK, namesakes, refuse_exposures
 from ccportfolio.model import Deals, Groups, Portfolio
+from ccportfolio.model.warning_codes import concerning
 
 _ONE_OF_TWO = "Leave the cell empty, or give a new borrower its own id."
 
@@ -97,7 +98,8 @@ def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags
     known = int((in_book >= 0).sum())
     context.adjustments.append(f"{counted(known, 'borrower')} found in the book, and {len(in_book) - known:,} new.")
     for said, new in ((outer.warnings, context.warnings), (outer.adjustments, context.adjustments)):
-        said.extend([f"Deals: {sentence}" for sentence in new if sentence not in said and NOT_IN_BOOK not in sentence])
+        fresh = [sentence for sentence in new if sentence not in said and NOT_IN_BOOK not in sentence]
+        said.extend([concerning("deals", "Deals", sentence) for sentence in fresh])
     return Deals(tuple(deal.names), deal.codes.astype(np.int32), in_book.astype(np.int32), portfolio)
 
 

@@ -32,6 +32,7 @@ from ccportfolio.model.changes import (
     apply_changes,
 )
 from ccportfolio.model.valuation import ead_today
+from ccportfolio.model.warning_codes import concerning
 
 _FIXED = ("horizons", "risk", "simulation", "stresses", "deals")  # what makes a stress comparable with the base
 
@@ -57,7 +58,8 @@ def resolve_stresses(context: Context, base: Resolved, reader: ConfigReader) -> 
                 scope=scope,
             )
         for said, new in ((context.warnings, own.warnings), (context.adjustments, own.adjustments)):
-            said.extend([f"Stress {quote(spec.name)}: {sentence}" for sentence in new if sentence not in said])
+            label = f"Stress {quote(spec.name)}"
+            said.extend([concerning("stress", label, sentence) for sentence in new if sentence not in said])
     return tuple(stresses.values())
 
 

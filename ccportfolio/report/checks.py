@@ -3,6 +3,7 @@
 import json
 import math
 from datetime import datetime
+from itertools import zip_longest
 from typing import NamedTuple
 
 from ccportfolio.charts.numbers import about, fixed, percent, significant
@@ -19,6 +20,7 @@ _SAMPLING = {
     "antithetic": "antithetic pairs",
     "none": "plain sampling",
 }
+_SECTION_OF_PART = {"stress": "stresses", "deals": "deals"}  # a part of a run is named as its table is
 _STOPS = {"max_scenarios": "the limit on scenarios", "max_seconds": "the limit on time"}
 
 
@@ -85,12 +87,14 @@ def checks(view: RunView) -> list[Check]:
 
 
 def warnings(view: RunView) -> dict[str, list[str]]:
-    """Sort the warnings by the id of the section whose figures they are about."""
+    """Sort the warnings by the id of the section whose figures they are about. One with no code is about the answer."""
     found: dict[str, list[str]] = {"answer": [], "stresses": [], "deals": []}
-    for text in view.run["warnings"]:
-        on_stress, on_deals = text.startswith('Stress "'), text.startswith("Deals: ")
-        section = "stresses" if on_stress and view.has("stress") else "deals" if on_deals and view.has("deals") else ""
-        found[section or "answer"].append(text)
+    texts = view.run["warnings"]
+    codes = view.run.get("warning_codes", [])
+    for text, code in zip_longest(texts, codes[: len(texts)], fillvalue=""):
+        part = code.partition(".")[0]
+        has_section = part in _SECTION_OF_PART and view.has(part)
+        found[_SECTION_OF_PART[part] if has_section else "answer"].append(text)
     return found
 
 

@@ -99,6 +99,7 @@ class RunRecord(StartRecord):
     model: Model
     stresses: list[Stress]
     warnings: list[str]
+    warning_codes: NotRequired[list[str]]  # one for each warning
     adjustments: list[str]
     timings: dict[str, float]
     files: NotRequired[dict[str, int | None]]  # once it is written

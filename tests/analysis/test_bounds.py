@@ -50,7 +50,9 @@ def test_a_change_that_no_scenario_showed_is_not_called_exact():
 
 def test_a_stress_keeps_the_warnings_that_the_base_case_lacks():
     changes = {"risk": {"levels": [0.99], "thresholds": [90]}, "stresses": [{"name": "s", "pd_multiplier": 0.0003}]}
-    warnings = run([{"id": "a", "pd": 0.02, "ead": 1, "count": 100}], 20_000, "none", **changes).run["warnings"]
+    record = run([{"id": "a", "pd": 0.02, "ead": 1, "count": 100}], 20_000, "none", **changes).run
+    warnings = record["warnings"]
+    assert record["warning_codes"] == ["rough_exceedance", "stress.rough_tail"]
     assert [text[:30] for text in warnings] == ["Too few scenarios lost more th", 'Stress "s": ES 99% at 1y rests']
 
 
