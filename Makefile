@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= 2
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test quick lint
+.PHONY: demo test quick lint study
 
 demo: $(VENV)/.run
 	$(BIN)/ccportfolio run configs/small.yaml --out runs/demo --overwrite
@@ -13,6 +14,11 @@ test: $(VENV)/.test
 
 quick: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto -m "not slow"
+
+study: $(VENV)/.test
+	$(BIN)/python -m benchmarks.study --books 1000 --repeats 8 --workers $(WORKERS)
+	$(BIN)/python -m benchmarks.study --named --workers $(WORKERS)
+	$(BIN)/python -m benchmarks.coverage --processes $(WORKERS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -27,6 +33,11 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.test $(VENV)/.study: $(VENV)/.test
+	$(BIN)/python -m benchmarks.study --books 1000 --repeats 8 --workers $(WORKERS)
+	$(BIN)/python -m benchmarks.study --named --workers $(WORKERS)
+	$(BIN)/python -m benchmarks.coverage --processes $(WORKERS)
+
+lint: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"
 	touch $@

@@ -108,3 +108,11 @@ def print_table(title: str, rows: Iterable[Mapping[str, str]]) -> None:
         if number == 0:
             print("| " + " | ".join(row) + " |\n|" + "---|" * len(row))
         print("| " + " | ".join(row.values()) + " |", flush=True)
+
+
+def marked(text: str, fine: bool, misses: list[str]) -> str:
+    """A table's cell, which is put in bold and added to ``misses`` unless it is fine."""
+    if fine:
+        return text
+    misses.append(text)
+    return f"**{text}**"

@@ -21,12 +21,22 @@ _REACH = 7.5
 _CELLS = 100_000  # nodes × frequencies at a time
 
 
-def _sum_of(first, second):
+def sum_of(first, second):
     """The pair of transforms of the sum of two independent losses."""
     return first[0] * second[0], first[1] * second[0] + first[0] * second[1]
 
 
-def _legendre(points):
+def _power(base, exponent):
+    """By repeated squaring, which for complex arrays is many times quicker than ``**``."""
+    result = base.copy()
+    for digit in f"{exponent:b}"[1:]:
+        result *= result
+        if digit == "1":
+            result *= base
+    return result
+
+
+def legendre(points):
     nodes, weights = special.roots_legendre(points)
     return (nodes + 1) / 2, weights / 2
 
@@ -75,6 +85,10 @@ class LatticeBook:
         """E[loss of each row | L = var]"""
         k = np.abs(self._losses - var).argmin()
         return self._by_row[:, k] / self.law.probability[k]
+
+    def exceedance(self, threshold):
+        """P(L > threshold), where each point of the lattice stands for its cell. No atom may lie within half a cell."""
+        return self.law.probability @ np.clip((self._losses - threshold) / self.unit + 0.5, 0, 1)
 
     def tail_factors(self, level):
         """The mean of each factor in the outcomes that make up ES."""
@@ -136,7 +150,7 @@ class LatticeBook:
         return lower + upper, self.unit * (below * lower + (below + 1) * upper)
 
     def _random(self, law, scale):
-        size, (nodes, weights) = len(self._losses), _legendre(3)
+        size, (nodes, weights) = len(self._losses), legendre(3)
         cells = np.arange(int(min(size - 1, scale * law.support()[1] / self.unit + 1)))
         beyond = np.zeros(size)  # the mean over each cell of P(loss > x)
         beyond[cells] = law.sf(self.unit * (cells[:, None] + nodes) / scale) @ weights
@@ -151,13 +165,13 @@ class LatticeBook:
         for cumulative, fixed, random in map(self._end_states, self._rows):
             plain, marked = self._fixed(fixed)
             for term in random.items():
-                plain[0], marked[0] = _sum_of((plain[0], marked[0]), self._random(*term))
+                plain[0], marked[0] = sum_of((plain[0], marked[0]), self._random(*term))
             states.append((cumulative, plain, marked))
         return states
 
     def _nodes(self):
         """Factors, scales and weights. Factors under a condition come first, so that each bound is on one axis."""
-        model, (places, shares) = self._model, _legendre(round(6 / self.step))
+        model, (places, shares) = self._model, legendre(round(6 / self.step))
         order = np.argsort([name not in self.given for name in model.names], stable=True)
         root = np.linalg.cholesky(model.correlation[np.ix_(order, order)])
         s, weight = scale_nodes(model.nu, self.step)
@@ -191,7 +205,7 @@ class LatticeBook:
             plain += chance[:, 1:]
         else:
             plain, marked = chance @ plain, chance @ marked
-        return plain**row.count, row.count * marked / plain
+        return _power(plain, row.count), row.count * marked / plain
 
     def _group(self, members, factors, s):
         """As ``_row``, for rows that share a variable, which is integrated out."""

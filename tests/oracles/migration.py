@@ -1,10 +1,11 @@
 """Rating migration read straight from a config: the chance of each end rating, and a bullet bond's value in it.
 
-The transition matrix is inline and yearly, with default last. `curves` and `values` are DataFrames, labelled by their
-first column.
+The transition matrix is inline and yearly, with default last. `curves` is a DataFrame and `values` a DataFrame or a
+list of rows, labelled by their first column.
 """
 
 import numpy as np
+import pandas as pd
 
 
 def transition_power(ratings, years):
@@ -16,7 +17,7 @@ def transition_power(ratings, years):
 def default_curves(ratings, longest=10):
     """The ratings of a transition matrix as cumulative PD curves."""
     pds = {years: transition_power(ratings, years)[:, -1] for years in range(1, longest + 1)}
-    return {name: {"curve": {t: pd[r] for t, pd in pds.items()}} for r, name in enumerate(ratings["names"][:-1])}
+    return {name: {"curve": {t: pds[t][r] for t in pds}} for r, name in enumerate(ratings["names"][:-1])}
 
 
 class Migration:
@@ -33,7 +34,10 @@ class Migration:
     def values(self, exposure, horizon):
         """The value at the horizon in each rating, best first, with the flow due that day."""
         if "values" in self.spec:
-            return self.spec["values"].set_index("exposure").loc[exposure["id"], self.names].to_numpy(float)
+            table = pd.DataFrame(self.spec["values"])
+            if "horizon" in table:
+                table = table[table["horizon"] == horizon]
+            return table.set_index("exposure").loc[exposure["id"], self.names].to_numpy(float)
         frequency, left = exposure.get("frequency", 1), exposure["maturity"] - horizon
         waits = np.maximum(left - np.arange(int(left * frequency + 1e-9) + 1) / frequency, 0)
         flows = exposure["ead"] * (exposure.get("rate", 0) / frequency + (np.arange(len(waits)) == 0))

@@ -1,0 +1,301 @@
+"""Random small books over every feature that the exact solver can read.
+
+Each step of `draw` adds one feature. To add another, write such a step and give the feature a name in FEATURES.
+Losses are whole numbers wherever the model allows, so that the solver's lattice is exact.
+"""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from benchmarks.study.book import Book, Config, Variant, loans, total_ead
+from tests.oracles.models import RATINGS
+
+# The chance of each feature. Some exclude others, and `_features` settles that.
+FEATURES = {
+    "t": 0.35,
+    "factors": 0.5,
+    "two-factors": 0.5,
+    "opposed": 0.45,
+    "mixed-weights": 0.3,
+    "large-names": 0.7,
+    "groups": 0.3,
+    "high-pd": 0.15,
+    "low-pd": 0.2,
+    "horizons": 0.25,
+    "migration": 0.15,
+    "frye-jacobs": 0.12,
+    "random-lgd": 0.12,
+    "stress": 0.45,
+    "given": 0.25,
+    "deals": 0.45,
+    "tranches": 0.4,
+    "fixed-count": 0.3,
+}
+LEVELS = [0.95, 0.99, 0.995, 0.999, 0.9997, 0.9999]
+GRADES = RATINGS["names"][:-1]
+HIGHEST_PD = 0.97
+
+
+def draw(seed: int, number: int) -> Book:
+    """Book ``number`` of this seed, which is the same however many others are drawn."""
+    return _Draft(np.random.default_rng([seed, number])).book(f"{seed}-{number}")
+
+
+def _features(rng: np.random.Generator) -> set[str]:
+    features = {name for name, chance in FEATURES.items() if rng.random() < chance}
+    if "migration" in features:
+        features -= {"frye-jacobs", "high-pd", "low-pd"}  # the ratings give the PDs
+    if "frye-jacobs" in features:
+        features -= {"random-lgd"}  # the solver has no law for both
+    if not {"factors", "two-factors"} <= features:
+        features -= {"mixed-weights"}
+    if not {"factors", "two-factors"} & features:
+        features -= {"opposed"}
+    if "groups" in features:
+        features |= {"large-names"}
+    return features
+
+
+class _Draft:
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self.features = _features(rng)
+        self.sectors = ["a", "b"] if "two-factors" in self.features else ["a"]
+        self.horizons = self.pick([(2,), (1, 2), (1, 3)]) if self.has("horizons") else (1,)
+        if self.has("horizons") and not self.has("migration") and rng.random() < 0.3:
+            self.horizons = (0.25, 1)
+        # A name that needs both factors costs the solver a whole grid, which is affordable only in the plainest books.
+        self.can_span_factors = not self.features & {"t", "frye-jacobs", "random-lgd"}
+        self.model: Config = {"obligors": []}
+
+    def has(self, feature: str) -> bool:
+        return feature in self.features
+
+    def pick(self, choices: Any) -> Any:
+        return choices[self.rng.integers(len(choices))]
+
+    def between(self, low: float, high: float) -> float:
+        """Log-uniform, to two digits."""
+        return float(f"{np.exp(self.rng.uniform(np.log(low), np.log(high))):.2g}")
+
+    def book(self, name: str) -> Book:
+        self.add_copula()
+        self.add_dependence()
+        size = self.add_pools()
+        if self.has("large-names"):
+            self.add_large_names(size)
+        if self.has("groups"):
+            self.add_group()
+        deals = [self.deal(f"deal{k}", size) for k in range(self.pick([1, 1, 2]) if self.has("deals") else 0)]
+        stresses = [self.stress()] if self.has("stress") else []
+        if self.has("given"):
+            stresses.append(self.given())
+        simulation = {"scenarios": self.pick([5000, 20_000])} if self.has("fixed-count") else {"precision": 0.01}
+        return Book(
+            name=name,
+            model=self.model,
+            risk=self.risk(),
+            horizons=self.horizons,
+            stresses=tuple(stresses),
+            deals=tuple(deals),
+            simulation=simulation,
+            features=frozenset(self.features),
+        )
+
+    def add_copula(self) -> None:
+        student = {"family": "t", "nu": self.pick([3, 4, 5, 8, 15])}
+        self.model["copula"] = student if self.has("t") else {"family": "gaussian"}
+        if self.has("frye-jacobs"):
+            self.model["lgd_model"] = "frye-jacobs"
+        if self.has("migration"):
+            self.model |= {"ratings": RATINGS, "migration": {"values": []}, "exposures": []}
+
+    def add_dependence(self) -> None:
+        """Sectors with a matrix, or factors of which each sector has one direction."""
+        link = self.pick([0, 0.2, 0.5, 0.8])
+        if self.has("opposed") and (not self.has("factors") or self.rng.random() < 0.3):
+            link = -self.pick([0.3, 0.6, 0.8])
+        size = len(self.sectors)
+        correlation = np.array([[1, link], [link, 1]])[:size, :size]
+        if self.has("factors"):
+            self.model["factors"] = {
+                "names": self.sectors,
+                "correlation": correlation.tolist(),
+                "weights": [],
+                "r2": {"column": "fit"},
+            }
+        else:
+            loadings = np.sqrt([self.between(0.05, 0.55) for _ in self.sectors])
+            matrix = (correlation * np.outer(loadings, loadings)).round(4)
+            self.model |= {"sectors": self.sectors, "correlation": {"matrix": matrix.tolist()}}
+
+    def weights(self, row: Config) -> list[Config]:
+        sign = -1 if self.has("opposed") and self.rng.random() < 0.4 else 1
+        weights = {row["sector"]: 1}
+        if self.has("mixed-weights") and self.can_span_factors and row["count"] < 10:
+            weights = {"a": self.pick([0.3, 0.6, 1]), "b": self.pick([-0.5, 0.4, 1])}
+        elif self.has("mixed-weights") and not self.has("given") and row["sector"] == "b":
+            weights = {"a": 0.4, "b": 0.6}
+        return [{"obligor": row["id"], "factor": name, "weight": sign * weight} for name, weight in weights.items()]
+
+    def obligor(self, name: str, count: int, pd: float, sector: str | None = None) -> Config:
+        """A row with no loan yet. Its weights are entered in the model."""
+        row = {"id": name, "sector": sector or self.pick(self.sectors), "count": count}
+        if self.has("migration"):
+            row["rating"] = self.pick(GRADES)
+        else:
+            row["pd"] = pd
+        if self.has("factors"):
+            row["fit"] = self.between(0.05, 0.65)
+            self.model["factors"]["weights"] += self.weights(row)
+        return row
+
+    def loan(self, name: str, loss: int, may_be_random: bool = True) -> Config:
+        """Terms that lose about this much in default. Under migration, the values are entered in the model."""
+        terms: Config = {"ead": 2 * loss, "lgd": 0.5}
+        if self.has("frye-jacobs"):
+            terms = {"ead": loss, "lgd": self.pick([0.15, 0.3, 0.45, 0.7])}
+        elif self.has("random-lgd") and may_be_random and self.rng.random() < 0.7:
+            terms = {"ead": loss, "lgd": self.pick(["beta(2,2)", "beta(2,5)", "beta(1,1)", "uniform(0.25,1)"])}
+        if self.has("migration"):
+            falls = np.cumsum([0, *self.rng.integers(0, 2 + loss // 6, len(GRADES) - 1)])
+            values = dict(zip(GRADES, (terms["ead"] + falls[-1] - falls).tolist(), strict=True))
+            self.model["migration"]["values"] += [{"exposure": name, "horizon": h, **values} for h in self.horizons]
+            terms |= {"id": name, "maturity": 10}
+        return terms
+
+    def add_row(self, row: Config, loss: int) -> None:
+        terms = self.loan(f"{row['id']}-loan", loss)
+        if self.has("migration"):
+            self.model["exposures"].append({"obligor": row["id"], **terms})
+        else:
+            row |= terms
+        self.model["obligors"].append(row)
+
+    def add_pools(self) -> int:
+        """Add rows of many small obligors, and return what they can lose together."""
+        most = 150 if self.features & {"t", "migration", "frye-jacobs", "mixed-weights"} else 400
+        pools = self.pick([1, 2, 2, 3])
+        size = 0
+        for k in range(pools):
+            loss = self.pick([1, 1, 2, 3])
+            count = max(10, int(self.between(0.15, 1) * most / pools / loss))
+            pd = self.between(0.002, 0.06)
+            if self.has("low-pd"):
+                pd = self.between(5e-5, 0.002)
+            if self.has("high-pd") and k == 0:
+                pd = self.between(0.15, 0.9)
+            self.add_row(self.obligor(f"pool{k}", count, pd), loss)
+            size += count * loss
+        return size
+
+    def add_large_names(self, size: int) -> None:
+        for k in range(self.pick([2, 3] if self.has("groups") else [1, 2, 3, 4])):
+            pd = self.between(2e-5, 0.002) if self.has("low-pd") else self.between(2e-4, 0.03)
+            if self.has("high-pd") and self.rng.random() < 0.4:
+                pd = self.between(0.2, 0.95)
+            count = 1 if self.has("migration") or k == 0 else self.pick([1, 1, 1, 2, 3])
+            sector = self.sectors[-1] if self.has("groups") and not self.can_span_factors else None
+            loss = 2 + int(self.between(0.02, 0.4) * size / count)
+            self.add_row(self.obligor(f"large{k}", count, pd, sector), loss)
+
+    def add_group(self) -> None:
+        correlation = 1 if self.has("frye-jacobs") else self.pick([0.3, 0.6, 0.9, 1, 1])
+        self.model["groups"] = {"column": "parent", "correlation": correlation}
+        large = [row for row in self.model["obligors"] if row["id"].startswith("large")]
+        for row in large[: 2 if self.has("migration") else self.pick([2, 3])]:
+            row["parent"] = "family"
+
+    def deal(self, name: str, size: int) -> Variant:
+        """A loan to a large name of the book, to a new member of its group, to a new name, or to many new names."""
+        loss = 1 + int(self.between(0.005, 0.3) * size)
+        singles = [row for row in self.model["obligors"] if row["count"] == 1]
+        sort = self.pick(["known", "member", "new", "many"])
+        if sort == "known" and singles:
+            row = {"obligor": self.pick(singles)["id"], **self.loan(f"{name}-loan", loss, may_be_random=False)}
+            return Variant(name, [row], self.model | {"exposures": [*self.model.get("exposures", []), row]})
+        joins = sort == "member" and self.has("groups")
+        count = self.pick([3, 10, 40]) if sort == "many" and not self.has("migration") else 1
+        known_weights = len(self.model.get("factors", {}).get("weights", []))
+        borrower = self.obligor(name, count, self.between(5e-4, 0.05), self.sectors[-1] if joins else None)
+        if joins:
+            borrower["parent"] = "family"
+        terms = self.loan(f"{name}-loan", max(1, loss // count))
+        model = self.model | {
+            "obligors": [*self.model["obligors"], borrower],
+            "exposures": [*self.model.get("exposures", []), {"obligor": name, **terms}],
+        }
+        ids = [name, *(f"{name}-{k}" for k in range(1, count))]
+        if self.has("factors"):
+            weights = self.model["factors"]["weights"]
+            weights += [term | {"obligor": other} for other in ids[1:] for term in weights[known_weights:]]
+        columns = {key: value for key, value in borrower.items() if key not in ("id", "count")}
+        return Variant(name, [{"obligor": each, **columns, **terms} for each in ids], model)
+
+    def stress(self) -> Variant:
+        model = deepcopy(self.model)
+        sorts = ["downgrade"] * 2 if self.has("migration") else ["pd", "pd", "ead"]
+        sorts += ["correlation", "copula"] if self.has("t") else ["correlation"]
+        if not self.features & {"migration", "frye-jacobs", "random-lgd"}:
+            sorts.append("lgd")
+        sort = self.pick(sorts)
+        if sort == "copula":
+            model["copula"]["nu"] = self.pick([3.5, 6, 30])
+            return Variant(sort, {"set": {"copula.nu": model["copula"]["nu"]}}, model)
+        if sort == "correlation":
+            multiplier = self.pick([0.5, 1.1, 1.3])
+            if self.has("factors"):
+                for row in model["obligors"]:
+                    row["fit"] *= multiplier
+            else:
+                model["correlation"]["matrix"] = (multiplier * np.array(model["correlation"]["matrix"])).tolist()
+            return Variant(sort, {"correlation_multiplier": multiplier}, model)
+        rows = model["obligors"]
+        words: Config = {}
+        if self.rng.random() < 0.6:
+            rows = [self.pick(rows)]
+            words["where"] = {"id": rows[0]["id"]}
+        return Variant(sort, words | self.change_rows(sort, rows), model)
+
+    def change_rows(self, sort: str, rows: list[Config]) -> Config:
+        """Stress these rows in place, and return the config's words for it."""
+        if sort == "downgrade":
+            for row in rows:
+                row["rating"] = GRADES[min(GRADES.index(row["rating"]) + 1, len(GRADES) - 1)]
+            return {"downgrade": 1}
+        if sort == "ead":
+            for row in rows:
+                row["ead"] *= 2
+            return {"ead_multiplier": 2}
+        if sort == "lgd":
+            for row in rows:
+                row["lgd"] += 0.5
+            return {"lgd_add": 0.5}
+        years = self.horizons[-1]
+        cumulative = [1 - (1 - row["pd"]) ** years for row in rows]
+        multiplier = self.pick([0.5, 1.1, 1.5, 3])
+        if multiplier * max(cumulative) > HIGHEST_PD:
+            multiplier = 0.5
+        for row, pd in zip(rows, cumulative, strict=True):
+            row["pd"] = 1 - (1 - multiplier * pd) ** (1 / years)
+        return {"pd_multiplier": multiplier}
+
+    def given(self) -> Variant:
+        given = {self.pick(self.sectors): self.pick([0.3, 0.1, 0.01, 0.001, 0.0001])}
+        if len(self.sectors) == 2 and self.rng.random() < 0.3:
+            given = {sector: self.pick([0.3, 0.1]) for sector in self.sectors}
+        return Variant("given", {"given": given}, self.model, given)
+
+    def risk(self) -> Config:
+        """Thresholds and the tranches' ends lie halfway between whole losses, where there is no atom."""
+        levels = sorted(self.rng.choice(LEVELS, self.pick([1, 2]), replace=False).tolist())
+        size = sum(loan["count"] * loan["ead"] * (0.5 if loan["lgd"] == 0.5 else 0.7) for loan in loans(self.model))
+        risk: Config = {"levels": levels, "thresholds": [int(self.between(0.03, 0.5) * size) + 0.5]}
+        if self.has("tranches"):
+            attach = int(self.between(0.01, 0.25) * size) + 0.5
+            detach = attach + 1 + int(self.between(0.03, 0.4) * size)
+            ead = total_ead(self.model)
+            risk["tranches"] = [{"name": "mezzanine", "attach": attach / ead, "detach": detach / ead}]
+        return risk

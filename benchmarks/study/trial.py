@@ -1,0 +1,48 @@
+"""Running a book, and setting each figure that it states beside the exact one."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ccportfolio
+from benchmarks.study.book import Book
+from benchmarks.study.exact import exact_figures
+from benchmarks.study.stated import stated_figures
+
+
+def trial(book: Book, seeds: Iterable[int], cache: Path | None = None, **arguments: Any) -> pd.DataFrame:
+    """Return a row for each seed and figure. ``arguments`` go to ``simulate``.
+
+    | Column | Meaning |
+    |---|---|
+    | `repeat` | The seed's place among ``seeds`` |
+    | `miss` | The distance from the exact value, less the solver's error |
+    | `z` | The miss in stated errors; infinite where a figure with no error misses |
+    | `covered` | Whether the stated interval holds the exact value |
+    | `warned` | Whether the run gave a warning beyond those about its input |
+    """
+    exact = exact_figures(book, cache)
+    portfolio = ccportfolio.load(book.config())
+    rows = []
+    for repeat, seed in enumerate(seeds):
+        result = ccportfolio.simulate(portfolio, seed=seed, threads=1, **arguments)
+        stated = stated_figures(result)
+        warnings = [text for text in result.run["warnings"] if text not in portfolio.provenance.warnings]
+        run = {"book": book.name, "seed": seed, "repeat": repeat, "scenarios": result.run["scenarios"]}
+        run |= {"warned": bool(warnings), "warnings": " ".join(warnings)}
+        for (kind, label), (value, error) in exact.items():
+            figure = {"kind": kind, "label": label, "exact": value, "solver_error": error}
+            rows.append(run | figure | stated[kind, label]._asdict())
+    return _judged(pd.DataFrame(rows))
+
+
+def _judged(table: pd.DataFrame) -> pd.DataFrame:
+    exact = table["exact"]
+    slack = table["solver_error"]
+    miss = ((table["value"] - exact).abs() - slack).clip(lower=0)
+    z = (miss / table["stderr"]).mask(miss == 0, 0).fillna(np.inf)
+    covered = (table["low"] <= exact + slack) & (exact - slack <= table["high"])
+    return table.assign(miss=miss, z=z, covered=covered)
