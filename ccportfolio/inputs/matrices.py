@@ -15,6 +15,8 @@ from ccportfolio.inputs.config.tree import Key, is_frame
 from ccportfolio.inputs.context import Context
 from ccportfolio.inputs.tables import Table
 
+Skipped = Callable[[str, Sequence[str]], Sequence[str]]  # takes a table's name and headers; gives those not to read
+
 
 @dataclass(frozen=True)
 class Labelled:
@@ -27,6 +29,7 @@ class Labelled:
     percent: np.ndarray  # marks the cells that had a percent sign, and so are fractions already
     place: Callable[[int, int], str]
     lengths: tuple[int, ...] = ()  # of the rows, where they were lists
+    corner: str = ""  # the header of the rows' labels
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.where}: {problem}")
@@ -42,6 +45,16 @@ class Labelled:
             place=lambda i, j: self.place(rows[i], columns[j]),
         )
 
+    def transposed(self) -> "Labelled":
+        return Labelled(
+            where=self.where,
+            rows=self.columns,
+            columns=self.rows,
+            values=self.values.T,
+            percent=self.percent.T,
+            place=lambda i, j: self.place(j, i),
+        )
+
     def refuse(self, cells: np.ndarray, problem: Callable[[int, int], str]) -> None:
         """Raise a fault for each marked cell."""
         faults, width = Faults(), self.values.shape[1]
@@ -49,16 +62,22 @@ class Labelled:
         faults.check()
 
 
-def read_matrix(context: Context, spec: Any, path: tuple[Key, ...], beside: FileSettings | None = None) -> Labelled:
+def read_matrix(
+    context: Context,
+    spec: Any,
+    path: tuple[Key, ...],
+    beside: FileSettings | None = None,
+    skipped: Skipped | None = None,
+) -> Labelled:
     """Read the matrix at ``path``. ``beside`` are settings for its file that stand next to it in the config."""
     if isinstance(spec, MatrixFile):
         if (found := source_of(spec, beside)) is None:
             return _inline(context, spec.file.to_numpy().tolist(), path)
         table = context.table(*found, path)
         square = beside is None and len(table.names) == len(table) and _holds_numbers(table)
-        return labelled_by(table, None if square else 0)
+        return labelled_by(table, None if square else 0, skipped)
     if isinstance(spec, list) and all(isinstance(row, dict) for row in spec):
-        return labelled_by(context.table(spec, FileSettings(), path), 0)
+        return labelled_by(context.table(spec, FileSettings(), path), 0, skipped)
     return _inline(context, spec, path)
 
 
@@ -74,11 +93,14 @@ def source_of(spec: MatrixFile, beside: FileSettings | None) -> tuple[Any, FileS
     return source, settings
 
 
-def labelled_by(table: Table, label: int | None) -> Labelled:
+def labelled_by(table: Table, label: int | None, skipped: Skipped | None = None) -> Labelled:
     """Take the numbers after the column ``label``. With none, the rows follow the order of the columns."""
     check_size(table.name, len(table), len(table.names))
     first = 0 if label is None else label + 1
     columns = [at for at in range(first, len(table.names)) if table.names[at] or table.filled(at).any()]
+    if skipped:
+        unread = skipped(table.name, [table.names[at] for at in columns])
+        columns = [at for at in columns if table.names[at] not in unread]
     if not len(table) or not columns:
         raise InputError(f"{table.name}: it has no numbers. It needs a row of labels, and a label before each row.")
     headers, faults = [table.names[at] for at in columns], Faults()
@@ -97,7 +119,8 @@ def labelled_by(table: Table, label: int | None) -> Labelled:
     if twice := [name for name, count in Counter(filter(None, headers)).items() if count > 1]:
         raise InputError(f"{table.name}: two columns are labelled {quote(twice[0])}. Keep one.")
     percent = np.column_stack([table.percent_signs(column) for column in columns])
-    return Labelled(table.name, rows, headers, values, percent, lambda i, j: table.place(i, columns[j]))
+    corner = "" if label is None else table.names[label]
+    return Labelled(table.name, rows, headers, values, percent, lambda i, j: table.place(i, columns[j]), corner=corner)
 
 
 def _spelled_as(rows: list[str], headers: Sequence[str]) -> list[str]:

@@ -12,10 +12,11 @@ from ccportfolio.inputs.config.fields import number
 from ccportfolio.inputs.config.sources import BookTable, FileSettings
 from ccportfolio.inputs.config.valuation import MigrationSettings, RateFile
 from ccportfolio.inputs.context import Context, listed
-from ccportfolio.inputs.matrices import Labelled, read_matrix
+from ccportfolio.inputs.matrices import Labelled
 from ccportfolio.inputs.printed import read_transitions
-from ccportfolio.inputs.ratings import YEAR_NUMBER, in_time_order
+from ccportfolio.inputs.ratings import in_time_order
 from ccportfolio.inputs.side_tables import SideTable, refuse_exposures, refuse_obligors
+from ccportfolio.inputs.tenors import YEAR_NUMBER, read_by_tenor
 from ccportfolio.inputs.transitions import read_chain
 from ccportfolio.inputs.values import parse_time
 from ccportfolio.model import Discount, Migration, Portfolio
@@ -154,7 +155,7 @@ def _rates(context: Context, spec: Any, path: tuple[str, str], states: tuple[str
 
 
 def _rate_table(context: Context, spec: Any, path: tuple[str, str]) -> dict[str, Discount]:
-    table = read_matrix(context, spec, path, FileSettings())
+    table = read_by_tenor(context, spec, path, FileSettings())
     if not (table.rows and table.columns):
         raise table.error("it needs a rating for each row and a tenor for each column, as in {BB: {1y: 3%, 5y: 4%}}.")
     unit = spec.unit if isinstance(spec, RateFile) else None

@@ -1,6 +1,5 @@
 """Each rating's curve, from its own parameters or from a table of cumulative default rates."""
 
-import re
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -11,13 +10,10 @@ from ccportfolio.errors import Faults, InputError, quote
 from ccportfolio.inputs.config.model import Law, Rating, Ratings
 from ccportfolio.inputs.config.tree import Key, located
 from ccportfolio.inputs.context import Context
-from ccportfolio.inputs.matrices import read_matrix
+from ccportfolio.inputs.tenors import read_by_tenor, time_in
 from ccportfolio.inputs.transitions import curves_from_transitions
-from ccportfolio.inputs.values import parse_time
-from ccportfolio.model import Curve
+from ccportfolio.model import Curve, Portfolio
 
-YEAR_NUMBER = re.compile(r"(?:year|yr|y)[ _.-]*([0-9]+)", re.IGNORECASE)
-_PD = re.compile(r"(?<![a-z])pd(?![a-z])", re.IGNORECASE)  # as a header, alone it is that of one year
 _SAME_TIME = 1e-9
 
 
@@ -39,6 +35,15 @@ def read_ratings(context: Context, horizon: float) -> dict[str, Curve]:
             curves[name] = _curve(context, rating, ("ratings", name))
     faults.check()
     return curves
+
+
+def warn_of_no_defaults(context: Context, portfolio: Portfolio) -> None:
+    """A column of zeros is more often a failed export than a book without risk."""
+    obligors = portfolio.obligors
+    hazards = np.array([*(curve.hazard(portfolio.horizons[-1]) for curve in portfolio.ratings.values()), 0])
+    rated = np.isnan(obligors.pd)
+    if not (obligors.pd > 0).any() and not hazards[obligors.rating[rated]].any():
+        context.warnings.append("Every PD is 0, so nobody can default. Check that column, or the ratings.")
 
 
 def points(context: Context, curve: dict[str, float], path: tuple[Key, ...]) -> list[tuple[float, str, float]]:
@@ -113,7 +118,7 @@ def _through(found: list[tuple[float, str, float]]) -> Curve:
 
 
 def _from_table(context: Context, spec: Ratings, horizon: float) -> dict[str, Curve]:
-    table = read_matrix(context, spec.curves, ("ratings", "curves"), spec)
+    table = read_by_tenor(context, spec.curves, ("ratings", "curves"), spec)
     if not (table.rows and table.columns):
         raise table.error("it needs a rating for each row and a time for each column, as in {BB: {1y: 0.7%, 3y: 4%}}.")
     pds = np.where(table.percent, table.values, table.values / 100) if spec.unit == "percent" else table.values
@@ -122,11 +127,9 @@ def _from_table(context: Context, spec: Ratings, horizon: float) -> dict[str, Cu
     faults, times = Faults(), []
     for column, label in enumerate(table.columns):
         with faults.collecting(f"{table.where}, the header of column {quote(label)}"):
-            time = _PD.sub("", label.replace("%", "") if spec.unit else label).strip(" ()[]_") or "1y"
-            if time == "%":
+            if "%" in label and not spec.unit:
                 raise InputError("it says percent. Add `unit: percent` beside the table, or `unit: fraction`.")
-            year = YEAR_NUMBER.fullmatch(time)
-            times.append((parse_time(year[1] if year else time, context.config.as_of), label, column))
+            times.append((time_in(label, context.config.as_of), label, column))
     faults.check()
     times = in_time_order(context, table.where, times)
     curves = {}

@@ -18,10 +18,11 @@ from ccportfolio.inputs.context import Context
 from ccportfolio.inputs.correlation import Written, named_sectors
 from ccportfolio.inputs.deals import read_deals
 from ccportfolio.inputs.factors import one_year_pds, read_factors
+from ccportfolio.inputs.floating import with_floating_coupons
 from ccportfolio.inputs.groups import read_groups
 from ccportfolio.inputs.latent import Blocks, latent_matrix, require_factor_form
 from ccportfolio.inputs.migration import read_migration, refuse_replaced_states
-from ccportfolio.inputs.ratings import points, read_ratings
+from ccportfolio.inputs.ratings import points, read_ratings, warn_of_no_defaults
 from ccportfolio.inputs.tables.grid import fold
 from ccportfolio.model import Discount, Portfolio, Risk, Segmentation, Simulation, Tranche
 
@@ -85,7 +86,9 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
         lgd_model=config.lgd_model or "independent",
         exposure_ids=book.loans.ids,
     )
+    warn_of_no_defaults(context, portfolio)
     portfolio = _with_options(context, portfolio, tags, base)
+    portfolio = with_floating_coupons(context, portfolio)
     with faults.collecting():
         check_model(context, portfolio, tags)
     if config.deals and base is None and not len(faults):

@@ -11,6 +11,7 @@ from ccportfolio.inputs.book.doubts import warn_of_odd_values
 from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.config.fields import percent_hint
 from ccportfolio.inputs.printed import NOT_RATED
+from ccportfolio.inputs.values.words import PERPETUAL_YEARS
 from ccportfolio.model import Amortisation, Distributions, Family
 
 _AMORTISATIONS = {kind.name.lower(): kind for kind in Amortisation}
@@ -36,7 +37,10 @@ def pays_coupons(sheet: Sheet) -> bool:
 
 def read_terms(sheet: Sheet) -> Terms:
     start, maturity = sheet.times("start", 0.0), sheet.times("maturity", np.inf)
-    warn_of_odd_values(sheet, "maturity", maturity)
+    perpetual = sheet.worded("maturity")
+    if perpetual.any():
+        sheet.note(f"a perpetual exposure was read as maturing in {PERPETUAL_YEARS:g} years.")
+    warn_of_odd_values(sheet, "maturity", choose(perpetual, constant(np.nan, len(sheet)), maturity))
     if sheet.has("start"):
         sheet.refuse_values(
             sheet.given("start") & (start > maturity),
@@ -52,9 +56,23 @@ def read_terms(sheet: Sheet) -> Terms:
     annuity = amortisation == Amortisation.ANNUITY
     if (paying := annuity | pays_coupons(sheet)).any():
         sheet.require("rate", annuity, ", since an annuity needs its interest rate")
-        rate = choose(paying, sheet.numbers("rate", 0.0), rate)
+        rate = choose(paying, _rates(sheet, paying, annuity), rate)
         refuse_outside(sheet, "rate", rate, -0.5, "a yearly rate")
     return Terms(read_ead(sheet), read_lgd(sheet), start, maturity, amortisation, rate)
+
+
+def _rates(sheet: Sheet, paying: np.ndarray, annuity: np.ndarray) -> np.ndarray:
+    """A floating rate takes the default. With none it is NaN, for the book's valuation to set from its rating."""
+    rate = sheet.numbers("rate", 0.0)
+    floating = sheet.worded("rate") & paying
+    if not floating.any():
+        return rate
+    if np.isnan(level := sheet.default_number("rate")):
+        unvalued = annuity | (sheet.key not in ("obligors", "exposures"))
+        sheet.refuse_values(floating & unvalued, "rate", "does not say how much. Add defaults: {rate: ...} for that.")
+    else:
+        sheet.note(f"{counted(int(floating.sum()), 'floating rate')} took the default rate.")
+    return np.where(floating, level, rate)
 
 
 def _amortisation(sheet: Sheet) -> np.ndarray:

@@ -26,6 +26,7 @@ from ccportfolio.inputs.book.selection import read_sheet
 from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.context import Context, listed
+from ccportfolio.inputs.notches import folded
 from ccportfolio.model import Distributions, Exposures, Family, Obligors, Steps
 
 ONLY_SECTOR = "all"
@@ -230,6 +231,8 @@ def _refuse_unknown(sheet: Sheet, name: str, labels: Labels, rows: np.ndarray, n
     def problem(row: int) -> str:
         cell = labels.names[labels.codes[row]]
         rename = f" To rename it, add values: {{{name}: {{{quote(cell)}: OURS}}}}." * bool(sheet.spec.file is not None)
+        if name == "rating" and folded([cell], named):
+            rename += " To drop notches and watch marks, add `notches: fold` under `ratings`."
         return f"is not a {name}. {suggest(cell, named)}{rename}"
 
     sheet.refuse_values(rows, name, problem)

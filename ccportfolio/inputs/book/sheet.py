@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from difflib import get_close_matches
@@ -18,10 +19,13 @@ from ccportfolio.inputs.book.columns import COLUMNS, MEASURES, SPELLINGS, STAND_
 from ccportfolio.inputs.config.sources import BookTable, Column
 from ccportfolio.inputs.config.tree import located
 from ccportfolio.inputs.context import Context
+from ccportfolio.inputs.notches import folded
+from ccportfolio.inputs.ratings import read_ratings
 from ccportfolio.inputs.tables import Table
 from ccportfolio.inputs.values import parse_law, parse_number, parse_time
 from ccportfolio.inputs.values.distributions import scaled
 from ccportfolio.inputs.values.units import UNITS, unit_in, units_of, words_of
+from ccportfolio.inputs.values.words import has_words, number_for
 from ccportfolio.model import Distributions, Family
 
 
@@ -39,7 +43,9 @@ class Sheet:
             spec.rows if spec.file is None else spec.file, spec, self.path, expected, totals=True
         )
         self._derived: dict[str, Table] = {}
+        self._notches: dict[str, str] = {}
         self._check_settings()
+        self._fold_notches()
 
     def __len__(self) -> int:
         return len(self.table)
@@ -99,6 +105,19 @@ class Sheet:
             faults.add(self.setting("conflicts"), "it applies only to `exposures` with no `obligors`. Remove it.")
         faults.check()
 
+    def _fold_notches(self) -> None:
+        """Under `notches: fold`, rename each rating that the config lacks to the nearest that it has."""
+        spec = self.context.config.ratings
+        if not (spec and spec.notches == "fold" and "rating" in self.columns and self.source("rating")):
+            return
+        with suppress(InputError):  # the ratings' own faults are reported where they are read
+            ratings = read_ratings(self.aside().context, horizon=0)
+            self._notches = folded(self.labels("rating").names, ratings)
+        self._derived.clear()
+        if self._notches:
+            pairs = [f"{quote(cell)} as {quote(rating)}" for cell, rating in self._notches.items()]
+            self.note(f"by `notches: fold`, read {', '.join(pairs)}.")
+
     def _tags_in_use(self) -> list[str]:
         config = self.context.config
         wanted = [
@@ -139,7 +158,10 @@ class Sheet:
         """Return what `values` replaces in a column, which it may call by our name or the file's."""
         names = (ours(name), ours(self.source(name) or name))
         maps = [words for key, words in self.spec.values.items() if words and ours(key) in names]
-        return {theirs: word for words in maps for theirs, word in words.items() if word is not None}
+        renamed = {theirs: word for words in maps for theirs, word in words.items() if word is not None}
+        if ours(name) != "rating":
+            return renamed
+        return self._notches | {theirs: self._notches.get(word, word) for theirs, word in renamed.items()}
 
     def is_derived(self, name: str) -> bool:
         return len(self._parts(name)) > 1 or bool(self._words(name))
@@ -251,17 +273,40 @@ class Sheet:
     def _default(self, name: str, parse: Callable[[str], Any], empty: Any) -> Any:
         if name in self._defaults:
             with self.faults.collecting(), located(self.setting("defaults", name)):
-                return parse(self._defaults[name])
+                number = number_for(self.meaning(name), self._defaults[name])
+                return parse(self._defaults[name]) if number is None else number
         return empty
 
     def default_number(self, name: str) -> float:
         return float(self._default(name, parse_number, np.nan))
 
-    def _floats(self, name: str, read: Callable[[str], np.ndarray], default: float) -> np.ndarray:
-        source, fallback = self.source(name), constant(default, len(self))
+    def _number_words(self, name: str) -> dict[str, float]:
+        """Return the cells that stand for a number in this column, such as `quarterly`, each with its number."""
+        source = self.source(name)
+        if source is None or not has_words(self.meaning(name)):
+            return {}
+        numbers = {word: number_for(self.meaning(name), word) for word in self._cells(name).words(source)}
+        return {word: number for word, number in numbers.items() if number is not None}
+
+    def worded(self, name: str) -> np.ndarray:
+        """Mark the rows that have such a word, in their cell or by default."""
+        by_default = number_for(self.meaning(name), self._defaults.get(name, "")) is not None
+        marks = ~self.typed(name) if by_default else constant(False, len(self), bool)
+        if words := self._number_words(name):
+            return marks | self._cells(name).has_cell(self.source(name) or name, list(words))
+        return marks
+
+    def _floats(self, name: str, read: Callable[[Table, str], np.ndarray], default: float) -> np.ndarray:
+        source = self.source(name)
+        fallback = constant(default, len(self))
         if source is None:
             return fallback
-        return slim(read(source) if np.isnan(default) else choose(self.typed(name), read(source), fallback))
+        cells = self._cells(name)
+        words = self._number_words(name)
+        values = read(cells.derived(source, [source], dict.fromkeys(words, "")) if words else cells, source)
+        for word, number in words.items():
+            values[cells.has_cell(source, [word])] = number
+        return slim(values if np.isnan(default) else choose(self.typed(name), values, fallback))
 
     def role(self, name: str) -> str | None:
         """Return what `basel` or `factors` takes a tag for, if anything."""
@@ -327,16 +372,16 @@ class Sheet:
         return np.where(plain, UNITS[unit].convert(values) / per, values) if unit else values
 
     def numbers(self, name: str, empty: float = np.nan) -> np.ndarray:
-        def read(source: str) -> np.ndarray:
-            return self._converted(name, self._cells(name).numbers(source, self.faults))
+        def read(cells: Table, source: str) -> np.ndarray:
+            return self._converted(name, cells.numbers(source, self.faults))
 
         return self._floats(name, read, self._default(name, parse_number, empty))
 
     def times(self, name: str, empty: float = np.nan) -> np.ndarray:
         as_of = self.context.config.as_of
 
-        def read(source: str) -> np.ndarray:
-            return self._cells(name).times(source, as_of, self.faults, UNITS[self._unit(name) or "years"])
+        def read(cells: Table, source: str) -> np.ndarray:
+            return cells.times(source, as_of, self.faults, UNITS[self._unit(name) or "years"])
 
         return self._floats(name, read, self._default(name, lambda value: parse_time(value, as_of), empty))
 

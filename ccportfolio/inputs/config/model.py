@@ -29,7 +29,8 @@ from ccportfolio.model import Curve
 Family: Any = choice("t", "gaussian", student="t", student_t="t", normal="gaussian")
 Kind: Any = choice("asset", "spearman", "kendall", latent="asset")
 Repair: Any = choice("nearest", "none", false="none")
-Unit: Any = choice("fraction", "percent")
+Unit: Any = choice("fraction", "percent", "count", counts="count")
+Notches: Any = choice("keep", "fold")
 Compounding: Any = choice("annual", "continuous", "simple")
 Rho: Any = scalar(number(-1, 1), NUMBER_SCHEMA)
 Rate: Any = scalar(number(-1, 1, strict=True), NUMBER_SCHEMA)
@@ -141,7 +142,9 @@ class RatingTable(FileSettings):
 
     curves: Matrix | None = Field(default=None, description="Cumulative PDs: a row a rating, a column a time.")
     transitions: Matrix | None = Field(default=None, description="A rating transition matrix.")
-    unit: Unit | None = Field(default=None, description="percent, if 1.5 in the table means 1.5%.")
+    unit: Unit | None = Field(
+        default=None, description="percent, if 1.5 means 1.5%; count, for numbers of transitions."
+    )
     period: Time | None = Field(default=None, description="Of the transition matrix; 1y if not given.")
     names: list[Name] | None = Field(default=None, description="The states of a transition matrix given as bare rows.")
     default: Name | None = Field(default=None, description="The default state, if it is not called D or Default.")
@@ -155,6 +158,10 @@ class Ratings(RatingTable):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Rating] = Field(init=False)
+
+    notches: Notches | None = Field(
+        default=None, description="fold reads AA- or Aa3 *- as AA, if they are not defined."
+    )
 
     @classmethod
     def known(cls, value: dict[str, Any]) -> dict[str, Any]:
@@ -188,6 +195,8 @@ class Ratings(RatingTable):
             self.exactly_one("curves", "transitions")
         if self.transitions is None and (idle := self.given("period", "names", "default", "not_rated")):
             raise InputError(f"{idle[0]} goes with transitions. Remove it.")
+        if self.transitions is None and self.unit == "count":
+            raise InputError("unit: count goes with transitions. Remove it.")
         if not self.given("curves", "transitions") and (idle := self.given(*RatingTable.allowed())):
             raise InputError(f"{idle[0]} goes with curves or transitions. Remove it; write percentages as 1.5%.")
         return self

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from ccportfolio.errors import Faults, InputError, printable, quote, suggest
 from ccportfolio.inputs.tables.grid import Column, Grid, fold, is_numeric
+from ccportfolio.inputs.tables.marks import UNCALCULATED
 from ccportfolio.inputs.tables.notation import Notation, Report
 from ccportfolio.inputs.tables.options import TableOptions
 from ccportfolio.inputs.tables.totals import find_totals
@@ -82,6 +83,23 @@ class Table:
         column = column.renamed(words) if words else column
         grid = replace(self._grid, columns=[*self._grid.columns, column], names=[*self.names, name])
         return Table(grid, self._options, self.notes, self._digest)
+
+    def words(self, column: str) -> list[str]:
+        """Return the distinct cells of a column that start with a letter."""
+        values = self._column(column).values
+        if is_numeric(values.type) or (pc.max(values).as_py() or "") < "A":  # digits and signs sort before letters
+            return []
+        return list(pc.unique(values.filter(pc.greater_equal(values, "A"))).to_pylist())
+
+    def has_cell(self, column: str, cells: Sequence[str]) -> np.ndarray:
+        """Mark the rows that have one of ``cells``."""
+        return mask(pc.is_in(self.text(column), pa.array(cells, pa.string())))
+
+    def uncalculated(self, column: str) -> np.ndarray:
+        """Mark the formulas of a workbook that were saved without their results."""
+        if self._column(column).kinds is None:
+            return np.zeros(len(self), bool)
+        return self.has_cell(column, [UNCALCULATED])
 
     def find(self, name: str) -> str | None:
         """Return the table's own spelling of a column's name, whatever its case and spaces, or None."""

@@ -1,0 +1,122 @@
+"""Scales, curves and agencies' ratings in the layouts and spellings that people have them in."""
+
+import pytest
+
+from ccportfolio.inputs import load
+from tests.inputs.loading import config, pd_at, refusal, row, said, write
+
+MATRIX = {"A": {"A": 0.9, "B": 0.09, "D": 0.01}, "B": {"A": 0.1, "B": 0.85, "D": 0.05}}
+
+
+def migrating(migration=None, **cells):
+    bond = row(**{"maturity": 5, "rate": "5%"} | cells)
+    migration = migration or {"curves": {"A": "4%", "B": "7%"}}
+    return config(ratings={"transitions": MATRIX}, migration=migration, obligors=[bond])
+
+
+@pytest.mark.parametrize(
+    ("text", "rating"),
+    [
+        ("Tenor,A,B\n1,1%,4%\n5,6%,20%\n", "B"),
+        (";A;B\n12m;0,01;0,04\n5y;0,06;0,2\n", "B"),
+        ("Horizon,1,2\n1y,1%,4%\n5y,6%,20%\n", "2"),
+        ("Year,B\n1,4%\n5,20%\n", "B"),
+        ("Rating,1,5\n1,1%,6%\n2,4%,20%\n", "2"),
+        ("Grade,Meaning,1y,5y\nA,strong,1%,6%\nB,weak,4%,20%\n", "B"),
+    ],
+)
+def test_default_curves_either_way_round(tmp_path, text, rating):
+    ratings = {"curves": write(tmp_path, text, "curves.csv")}
+    curve = load(config(ratings=ratings, obligors=[row(rating=rating)])).ratings[rating]
+    assert [pd_at(curve, 1), pd_at(curve, 5)] == pytest.approx([0.04, 0.2])
+
+
+@pytest.mark.parametrize("key", ["curves", "spreads"])
+def test_rates_with_a_row_a_tenor(tmp_path, key):
+    file = write(tmp_path, "Tenor,A,B\n1,1%,3%\n5,2%,5%\n", "rates.csv")
+    rates = load(migrating({key: file})).migration.rates
+    assert [(curve.times, curve.rates) for curve in rates] == [((1, 5), (0.01, 0.02)), ((1, 5), (0.03, 0.05))]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rating,pd,vol\nA,0.01,0.005\nB,0.04,0.02\n",
+        "Grade,Description,PD,S&P\nA,Strong,1%,BB\nB,Weak,4%,B\n",
+        "rating,pd_low,pd,obligors 2026\nA,0,0.01,250\nB,0.02,0.04,80\n",
+    ],
+)
+def test_a_master_scale_with_further_columns(tmp_path, text):
+    book = load(config(ratings={"curves": write(tmp_path, text, "scale.csv")}))
+    assert pd_at(book.ratings["B"], 1) == pytest.approx(0.04)
+    assert "skipped the column" in said(book)
+
+
+def test_a_misspelt_time_is_not_skipped(tmp_path):
+    file = write(tmp_path, "rating,1y,3yy\nA,1%,3%\nB,4%,9%\n", "scale.csv")
+    assert '"3yy" is not a time' in refusal(config(ratings={"curves": file}))
+
+
+@pytest.mark.parametrize(
+    ("scale", "folds"),
+    [
+        ("AAA AA A BBB BB", {"AA-": "AA", "Aaa *-": "AAA", "Baa3u": "BBB", "A (high)": "A", "BB+/Negative": "BB"}),
+        ("Aaa Aa Baa Caa-C", {"Aa2": "Aa", "(P)Baa1": "Baa", "BBB-": "Baa", "Ca": "Caa-C"}),
+        ("A+ A A- CCC/C", {"A- *+": "A-", "A1": "A+", "A+ (sf)": "A+", "CCC-": "CCC/C", "A": "A"}),
+        ("3 4", {"3+": "3", "4-": "4"}),
+    ],
+)
+def test_one_setting_folds_notches_and_watch_marks(scale, folds):
+    ratings = {name: {"pd": 0.01} for name in scale.split()}
+    rows = [row(cell, rating=cell) for cell in folds]
+    book = load(config(ratings=ratings | {"notches": "fold"}, obligors=rows))
+    assert [list(book.ratings)[code] for code in book.obligors.rating] == list(folds.values())
+    assert "notches: fold" in refusal(config(ratings=ratings, obligors=rows))
+
+
+def test_a_borrowers_notches_agree_once_folded_and_a_strange_word_is_refused():
+    ratings = {"transitions": MATRIX, "notches": "fold"}
+    loans = [row("1", obligor="x", rating="B+"), row("2", obligor="x", rating="B2")]
+    assert list(load(config(ratings=ratings, obligors=None, exposures=loans)).obligors.rating) == [1]
+    assert '"Average" is not a rating' in refusal(config(ratings=ratings, obligors=[row(rating="Average")]))
+
+
+@pytest.mark.parametrize(("word", "payments"), [("quarterly", 4), ("Semi-Annual", 2), ("MONTHLY", 12)])
+def test_a_frequency_in_words(word, payments):
+    assert load(migrating(frequency=word)).migration.frequency[0] == payments
+    by_default = migrating()
+    by_default["obligors"] = {"rows": by_default["obligors"], "defaults": {"frequency": word}}
+    assert load(by_default).migration.frequency[0] == payments
+
+
+@pytest.mark.parametrize("word", ["Perpetual", "PERP", "undated"])
+def test_a_perpetual_bond(word):
+    book = load(migrating(maturity=word))
+    assert book.exposures.maturity[0] == 100
+    assert "perpetual exposure was read as maturing in 100 years" in said(book)
+
+
+@pytest.mark.parametrize("word", ["FLOATING", "FRN", "Variable rate"])
+def test_a_floating_coupon_is_its_ratings_yield_or_the_default(word):
+    book = load(migrating(rate=word, rating="B"))
+    assert book.exposures.rate[0] == pytest.approx(0.07)
+    assert "1 floating coupon took the yield" in said(book)
+    over_discount = migrating({"spreads": {"A": "1%", "B": "3%"}}, rate=word) | {"discount": "2%"}
+    assert load(over_discount).exposures.rate[0] == pytest.approx(0.03)
+    by_default = migrating(rate=word)
+    by_default["obligors"] = {"rows": by_default["obligors"], "defaults": {"rate": "6%"}}
+    assert load(by_default).exposures.rate[0] == 0.06
+    assert "defaults: {rate: ...}" in refusal(migrating(rate=word, amortisation="annuity"))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"obligors": [row("a", pd=0), row("b", pd=0)]},
+        {"ratings": {"A": {"pd": 0}, "B": {"hazard": 0}, "C": {"pd": 0.1}}},
+        {"obligors": {"rows": [{"id": "a", "sector": "x", "ead": 1, "lgd": 1}], "defaults": {"pd": 0}}},
+    ],
+)
+def test_a_book_whose_pds_are_all_zero_draws_a_warning(changes):
+    assert "Every PD is 0" in "".join(load(config(**changes)).provenance.warnings)
+    assert "Every PD is 0" not in said(load(config(obligors=[row("a", pd=0), row("b")])))
