@@ -25,6 +25,7 @@ Figures = Iterator[tuple[str, str, float]]
 RELATIVE_ERROR = 5e-7  # of the solver on a smooth book; `--check-solver` measures it
 ABSOLUTE_ERROR = 1e-11  # from the probability that the quadrature leaves out
 ABSOLUTE_ERROR_IN_TAIL = 1e-7  # the same, in a mean over a tail as thin as 1e-4
+GRANULAR_ERROR = 2e-4  # of the infinitely granular book's ES, as a share of the book's
 _NOT_IN_TAIL = ("exceedance", "tranche el", "tranche pd")
 
 
@@ -109,6 +110,24 @@ def _loss_split(book: Book, solved: AxesBook) -> Figures:
         yield "migration es", label(solved.horizon, level), solved.es(level) - from_defaults
 
 
+def _concentration(book: Book, solved: AxesBook) -> Figures:
+    granular = solved.granular_law()
+    for level in book.risk["levels"]:
+        yield "concentration", label(solved.horizon, level), solved.es(level) - laws.expected_shortfall(granular, level)
+
+
+def _standalone(book: Book, base: AxesBook, coarseness: float) -> Figures:
+    for column in book.risk.get("standalone", []):
+        for segment in sorted({row[column] for row in book.model["obligors"]}):
+            rows = [row for row in book.model["obligors"] if row[column] == segment]
+            ids = {row["id"] for row in rows}
+            exposures = [row for row in book.model.get("exposures", []) if row["obligor"] in ids]
+            solved = solver(book.model | {"obligors": rows, "exposures": exposures}, base.horizon, coarseness)
+            for level in book.risk["levels"]:
+                yield "standalone var", label(base.horizon, level, segment), solved.var(level)
+                yield "standalone es", label(base.horizon, level, segment), solved.es(level)
+
+
 def _stresses(book: Book, base: AxesBook, coarseness: float) -> Figures:
     for stress in book.stresses:
         solved = solver(stress.model, base.horizon, coarseness, stress.given)
@@ -129,14 +148,15 @@ def _deals(book: Book, base: AxesBook, coarseness: float) -> Figures:
 
 
 def solve(book: Book, coarseness: float = 1) -> dict[Key, float]:
-    """Every figure at one resolution of the solver. Stresses and deals are solved at the last horizon."""
+    """Every figure at one resolution of the solver. Those that need a further solution are at the last horizon."""
     figures = []
     for horizon in book.horizons:
         solved = solver(book.model, horizon, coarseness)
         for family in _risk, _tranches, _contributions, _tail_factors, _tail_sectors, _loss_split:
             figures += family(book, solved)
-    figures += _stresses(book, solved, coarseness)
-    figures += _deals(book, solved, coarseness)
+    figures += _concentration(book, solved)
+    for family_of_other_books in _standalone, _stresses, _deals:
+        figures += family_of_other_books(book, solved, coarseness)
     return {(kind, where): float(value) for kind, where, value in figures}
 
 
@@ -148,6 +168,8 @@ def _with_errors(book: Book) -> dict[Key, Exact]:
         error = RELATIVE_ERROR * abs(value)
         error += ABSOLUTE_ERROR if key[0].endswith(_NOT_IN_TAIL) else ABSOLUTE_ERROR_IN_TAIL
         error += abs(value - coarse[key]) / 2  # a third of the gap is left where the error goes as the step squared
+        if key[0] == "concentration":
+            error += GRANULAR_ERROR * abs(values["es", key[1]])
         figures[key] = Exact(value, error)
     return figures
 

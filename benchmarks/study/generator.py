@@ -298,4 +298,6 @@ class _Draft:
             detach = attach + 1 + int(self.between(0.03, 0.4) * size)
             ead = total_ead(self.model)
             risk["tranches"] = [{"name": "mezzanine", "attach": attach / ead, "detach": detach / ead}]
+        if len({row["sector"] for row in self.model["obligors"]}) > 1 and self.rng.random() < 0.5:
+            risk["standalone"] = ["sector"]
         return risk

@@ -47,6 +47,10 @@ def _contributions(result: ccportfolio.Result) -> Figures:
             where = label(row.horizon, row.level, getattr(row, column))
             yield f"{kind} es", where, _normal(row.es, row.es_stderr)
             yield f"{kind} var", where, _normal(row.var, row.var_stderr, row.var_smoothed)
+    for row in sectors.dropna(subset="standalone_es").itertuples():
+        where = label(row.horizon, row.level, row.segment)
+        yield "standalone var", where, _normal(row.standalone_var, row.standalone_var_stderr)
+        yield "standalone es", where, _normal(row.standalone_es, row.standalone_es_stderr)
     for row in result.groups.itertuples():
         yield "group es", label(row.horizon, row.level, row.group), _normal(row.es, row.es_stderr)
 
@@ -57,6 +61,8 @@ def _tail(result: ccportfolio.Result) -> Figures:
     for row in result.tail_sectors.itertuples():
         rate = _normal(row.tail_default_rate, row.tail_default_rate_stderr)
         yield "tail default rate", label(row.horizon, row.level, row.sector), rate
+    for row in result.concentration.itertuples():
+        yield "concentration", label(row.horizon, row.level), _normal(row.difference, row.difference_stderr)
     for row in result.loss_split.itertuples():
         yield f"{row.part} es", label(row.horizon, row.level), _normal(row.es, row.es_stderr)
 

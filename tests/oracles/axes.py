@@ -10,17 +10,19 @@ factors cost little more than one. The trapezoid rule's error falls as exp(-2Ï€Â
 width, so each step is set by the narrowest bump that the book can make.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse, special, stats
 
+from tests.oracles import laws
 from tests.oracles.exact import normal_nodes, threshold
 from tests.oracles.lattice import LatticeBook, legendre, sum_of
 
 _REACH = 7.2  # standard deviations; 1e-11 of the probability lies beyond this radius
 _MOST_INFORMATION = 2 / np.pi  # that one default indicator has about its probit, which is at a PD of one half
+_GRANULAR_STEPS = (0.002, 0.02, 0.12)  # with one, two and three variables to integrate
 _BOTH = 2  # the place of a name that needs both axes; the others have 0 or 1
 
 
@@ -190,14 +192,45 @@ class AxesBook(LatticeBook):
                 by_row[row] = np.einsum("nw,nw->w", whole, ratio)
         return np.vstack([by_u.sum(axis=0), by_row, self._axes[1] @ [u @ by_u, v @ by_v]])
 
-    @cached_property
-    def _integrals(self):
+    def _grid(self):
+        """The points of each axis, and the weight of each pair."""
         correlation = self._axes[0]
         u, u_widths = self._axis_nodes(0)
         v, v_widths = self._axis_nodes(1)
         square = u[:, None] ** 2 + (v - correlation * u[:, None]) ** 2 / (1 - correlation**2)
         density = np.outer(u_widths, v_widths) * np.exp(-square / 2)
-        density /= density.sum()
+        return u, v, density / density.sum()
+
+    def granular_law(self):
+        """The law of E[L given the factors and the scale]. ES has a kink in it, so its grid is a fine one."""
+        has_two_axes = self._axes[1][:, 1].any()
+        step = _GRANULAR_STEPS[int(has_two_axes) + (self._model.nu is not None)]
+        u, v, density = replace(self, widest_step=step)._grid()
+        losses = []
+        weights = []
+        scales = replace(self, step=self.step if has_two_axes else self.step / 4)._scale_nodes()
+        for scale, weight in zip(*scales, strict=True):
+            i, j = np.nonzero(weight * density > 1e-12)
+            factors = np.column_stack([u[i], v[j]]) @ self._axes[1].T
+            s = np.full(len(i), scale)
+            losses.append(sum(self._mean_loss(row, factors, s) for row in range(len(self._rows))))
+            weights.append(weight * density[i, j])
+        return laws.Atoms.of(np.concatenate(losses), np.concatenate(weights))
+
+    def _mean_loss(self, i, factors, s):
+        row = self._rows[i]
+        cumulative, _, marked = self._states[i]
+        if self._frye_jacobs:
+            return row.count * sum(
+                ead.mean * special.ndtr(self._model.bound(i, cumulative[0] * (lgd or row.lgd).mean, factors, s))
+                for *_, ead, lgd in row.pieces
+            )
+        by_state = marked[:, 0].real
+        return row.count * (by_state[-1] - special.ndtr(self._bounds(i, factors, s)) @ np.diff(by_state))
+
+    @cached_property
+    def _integrals(self):
+        u, v, density = self._grid()
         total = 0
         for scale, weight in zip(*self._scale_nodes(), strict=True):
             mass = weight * density
