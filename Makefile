@@ -33,11 +33,6 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.test $(VENV)/.study: $(VENV)/.test
-	$(BIN)/python -m benchmarks.study --books 1000 --repeats 8 --workers $(WORKERS)
-	$(BIN)/python -m benchmarks.study --named --workers $(WORKERS)
-	$(BIN)/python -m benchmarks.coverage --processes $(WORKERS)
-
-lint: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"
 	touch $@
