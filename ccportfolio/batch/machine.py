@@ -9,6 +9,12 @@ from pathlib import Path, PurePosixPath
 from ccportfolio import limits
 
 ROOT = Path("/")
+# A cgroup's file with a limit, its file with the usage, and the prefix of the keys in its memory.stat.
+_MEMORY_LIMITS = (
+    ("memory.max", "memory.current", ""),
+    ("memory.high", "memory.current", ""),  # above it the process is not killed, but slowed nearly to a halt
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),  # version 1
+)
 
 
 def _words(path: Path) -> list[str]:
@@ -47,9 +53,8 @@ def cpu_count(root: Path = ROOT) -> int:
 
 
 def _room_in_groups(root: Path) -> Iterator[int]:
-    versions = (("memory.max", "memory.current", ""), ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"))
     for group in _control_groups("memory", root):
-        for limit_file, usage_file, prefix in versions:
+        for limit_file, usage_file, prefix in _MEMORY_LIMITS:
             if (limit := _number(group / limit_file)) is not None:
                 # The usage counts cached files, which the kernel gives back on demand.
                 cache = sum(_number(group / "memory.stat", f"{prefix}{age}active_file") or 0 for age in ("", "in"))

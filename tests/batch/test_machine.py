@@ -55,6 +55,9 @@ def test_the_processors_are_the_least_of_affinity_and_quotas(tmp_path, monkeypat
     [
         ("0::/", {"memory.max": "max", "memory.current": GIB}, 41),
         ("0::/", {"memory.max": 8 * GIB, "memory.current": 7 * GIB, "memory.stat": f"inactive_file {2 * GIB}"}, 3),
+        ("0::/", {"memory.max": "max", "memory.high": 3 * GIB, "memory.current": GIB}, 2),
+        ("0::/", {"memory.max": 4 * GIB, "memory.high": 6 * GIB, "memory.current": GIB}, 3),
+        ("0::/a/b", {"a/memory.high": 2 * GIB, "a/memory.current": GIB, "a/b/memory.high": "max"}, 1),
         ("0::/a/b", {"a/memory.max": 4 * GIB, "a/memory.current": GIB, "a/b/memory.max": "max"}, 3),
         (V1, {"memory/memory.limit_in_bytes": 2**63 - 4096, "memory/memory.usage_in_bytes": GIB}, 41),
         (
