@@ -2,6 +2,8 @@
 
 Importing matplotlib and drawing both hold the GIL, and together take longer than a small book's simulation. The helper
 imports while the command does, and draws while the command writes its tables. If it fails, the command draws.
+
+The answer comes back in a file, since anything that Python loads at its start may print on standard output.
 """
 
 import gc
@@ -15,6 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 _waiting: list[subprocess.Popen[bytes]] = []
@@ -28,10 +31,10 @@ def started(module: str) -> Iterator[None]:
             # With a read-only home matplotlib makes a temporary folder, which a killed helper could not remove.
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, module],
+                [sys.executable, "-P", "-m", __name__, module, os.path.join(scratch, "answer")],
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": scratch},
                 stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
             )
             _waiting.append(stack.enter_context(process))
@@ -66,25 +69,25 @@ def call(module: str, function: str, argument: Any) -> Iterator[Callable[[], Any
 def _ask(process: Any, question: bytes) -> Any:
     with process.stdin:  # in one piece: Popen.communicate would wait for the GIL after every few kilobytes
         process.stdin.write(question)
-    return pickle.load(process.stdout)
+    if process.wait() != 0:
+        raise ChildProcessError("the helper failed")
+    return pickle.loads(Path(process.args[-1]).read_bytes())
 
 
 def _apply(module: str, function: str, argument: Any) -> Any:
     return getattr(import_module(module), function)(argument)
 
 
-def _serve(module: str) -> None:
+def _serve(module: str, answer: Path) -> None:
     gc.disable()
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
     import_module(module)
     from ccportfolio.charts.figure import Chart
 
     Chart("Loads the fonts", "and the encoder").png()
     question = pickle.load(sys.stdin.buffer)  # fails, and so ends the helper, if the command was killed
-    pickle.dump(_apply(*question), answers)
-    answers.flush()
+    answer.write_bytes(pickle.dumps(_apply(*question)))
     os._exit(0)
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1])
+    _serve(sys.argv[1], Path(sys.argv[2]))

@@ -1,6 +1,7 @@
 """The process that draws a command's charts."""
 
 import io
+import os
 import pickle
 
 import numpy as np
@@ -26,6 +27,23 @@ def test_the_helper_draws_the_same_pictures(result, folder, tmp_path, monkeypatc
 def test_the_command_does_the_work_if_the_helper_dies(size):
     with helper.started("no_such_module"), helper.call("builtins", "len", bytes(size)) as value:
         assert value() == size
+
+
+@pytest.mark.parametrize(
+    ("start", "helped"),
+    [
+        ("print('Welcome to the cluster')", True),
+        ("import os; os.write(1, b'I1\\n.' * 100_000)", True),  # a valid pickle, and more than a pipe holds
+        ("import os; os._exit(0)", False),
+    ],
+)
+def test_what_python_does_at_its_start_cannot_spoil_the_answer(tmp_path, monkeypatch, start, helped):
+    (tmp_path / "sitecustomize.py").write_text(start)
+    (tmp_path / "asked.py").write_text("import os\ndef answer(question): return len(question), os.getpid()")
+    monkeypatch.syspath_prepend(tmp_path)
+    with helper.started("asked"), helper.call("asked", "answer", bytes(2**20)) as value:
+        size, process = value()
+    assert size == 2**20 and (process != os.getpid()) == helped
 
 
 def test_an_unused_helper_ends_with_the_command():
