@@ -1,11 +1,12 @@
 """Replacing files so that a failure leaves the old ones. Windows refuses to move or remove a file that is open."""
 
+import errno
 import os
 import secrets
 import shutil
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ccportfolio.errors import InputError, printable
@@ -15,6 +16,18 @@ PAUSES = (0.02, 0.1, 0.4)  # seconds between attempts: virus scanners and indexe
 
 class FileInUse(InputError):
     pass
+
+
+@contextmanager
+def writing_to(folder: Path, remedy: str = "Choose another folder.") -> Iterator[None]:
+    """Turn the system's refusal to write in a folder into ours, which names the folder and a remedy."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            remedy = "Make room there, and try again."
+        why = os.strerror(error.errno) if error.errno else error  # pyarrow's own text names our temporary file
+        raise InputError(f"{printable(str(folder))}: cannot write there ({why}). {remedy}") from None
 
 
 def move(source: Path, target: Path, name: Path) -> None:
@@ -40,7 +53,18 @@ def write_file(path: Path, content: bytes) -> None:
         draft.write_bytes(content)
         move(draft, path, path)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # it has been moved, or could not be made
+            draft.unlink()
+
+
+def write_new_file(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all. If there is one already, leave it and raise FileExistsError."""
+    path.touch(exist_ok=False)  # takes the name, so that two writers cannot both succeed
+    try:
+        write_file(path, content)
+    except BaseException:
+        path.unlink()
+        raise
 
 
 @contextmanager

@@ -16,15 +16,18 @@ def compare(
 ) -> None:
     """Show what changed between two runs, and whether it exceeds the noise."""
     from ccportfolio.api import read_result
+    from ccportfolio.files import writing_to
     from ccportfolio.report import comparison_page, comparison_text
     from ccportfolio.report.comparison import Comparison
     from ccportfolio.report.summary import plain
 
     if out:
-        comparison_page.check_folder(out, overwrite)
+        with writing_to(out):
+            comparison_page.check_folder(out, overwrite)
     pair = Comparison(read_result(run_a), read_result(run_b))
     if out:
-        comparison_page.write_comparison(pair, out, (str(run_a), str(run_b)))
+        with writing_to(out):
+            comparison_page.write_comparison(pair, out, (str(run_a), str(run_b)))
     for caution in comparison_text.cautions(pair):
         say(f"warning: {plain(caution)}")
     show(plain(comparison_text.meaning(pair)) + "\n")

@@ -10,6 +10,7 @@ import typer
 
 from ccportfolio.cli.console import say, show, show_table
 from ccportfolio.errors import counted
+from ccportfolio.files import writing_to
 
 if TYPE_CHECKING:
     from ccportfolio.calibration.results import Fit
@@ -72,7 +73,8 @@ def returns(
     from ccportfolio.calibration import FactorsFit, TableOptions, fit_returns
     from ccportfolio.calibration.output import check_folder
 
-    check_folder(out, overwrite)
+    with writing_to(out):
+        check_folder(out, overwrite)
     options = TableOptions(sheet, decimal, date_format, encoding, delimiter, header_row)
     result = fit_returns(
         data,
@@ -117,7 +119,8 @@ def defaults(
     from ccportfolio.calibration import TableOptions, fit_defaults
     from ccportfolio.calibration.output import check_folder
 
-    check_folder(out, overwrite)
+    with writing_to(out):
+        check_folder(out, overwrite)
     options = TableOptions(sheet, decimal, None, encoding, delimiter, header_row)
     result = fit_defaults(
         data, sector_column=sector_column, family=family, nu=nu, intervals=intervals, options=options, progress=say
@@ -144,7 +147,8 @@ def _span(ends: Sequence[float], form: str) -> str:
 
 def _deliver(result: "Fit", out: Path, overwrite: bool) -> None:
     """Write the folder and print the head of the summary, or stop if the fit did not converge."""
-    result.write(out, overwrite=overwrite)
+    with writing_to(out):
+        result.write(out, overwrite=overwrite)
     for warning in result.warnings:
         say(f"warning: {warning}")
     for note in result.notes:

@@ -14,6 +14,7 @@ import typer
 
 from ccportfolio.cli.console import show
 from ccportfolio.errors import InputError, quote
+from ccportfolio.files import write_file, write_new_file, writing_to
 
 _SCHEMA = "ccportfolio.schema.json"
 
@@ -28,28 +29,37 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented config: a starter that runs as it is, or a first guess for your own tape."""
-    from ccportfolio.inputs.config.schema import json_schema
-
     if settings and not tape:
         raise InputError("--set says how to read a tape. Name one with --from, or remove it.")
     text = (
         _draft(tape, folder, settings or []) if tape else (files("ccportfolio.cli") / "starter.yaml").read_text("utf-8")
     )
     path = folder / "portfolio.yaml"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with open(path, "xb") as file:
-            file.write(f"# yaml-language-server: $schema={_SCHEMA}\n{text}".encode(errors="replace"))
-        (folder / _SCHEMA).write_text(json.dumps(json_schema(), indent=2), "utf-8")
-    except (FileExistsError, NotADirectoryError):
-        problem = f"{path}: it exists, and was left as it is" if folder.is_dir() else f"{folder}: it is not a folder"
-        raise InputError(f"{problem}. Choose another folder.") from None
-    except PermissionError:
-        raise InputError(f"{folder}: no permission to write there. Choose another folder.") from None
+    _write(path, text)
     todo = " Check its guesses" + ", and give what is marked FILL IN" * ("# FILL IN" in text) + "." if tape else ""
     show(f"Wrote {path}.{todo} Next:")
     show(f"  ccportfolio check {_as_typed(path)}")
     show(f"  ccportfolio run {_as_typed(path)} --out {_as_typed(folder / 'run')}")
+
+
+def _write(path: Path, text: str) -> None:
+    """Write the config and the schema beside it, or neither."""
+    from ccportfolio.inputs.config.schema import json_schema
+
+    folder = path.parent
+    with writing_to(folder):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            write_new_file(path, f"# yaml-language-server: $schema={_SCHEMA}\n{text}".encode(errors="replace"))
+        except (FileExistsError, NotADirectoryError):
+            if folder.is_dir():
+                raise InputError(f"{path}: it exists, and was left as it is. Choose another folder.") from None
+            raise InputError(f"{folder}: it is not a folder. Choose another folder.") from None
+        try:
+            write_file(folder / _SCHEMA, json.dumps(json_schema(), indent=2).encode())
+        except BaseException:
+            path.unlink()
+            raise
 
 
 def _as_typed(path: Path) -> str:

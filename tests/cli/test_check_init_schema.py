@@ -1,27 +1,13 @@
 import json
 import re
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
-from ccportfolio.cli import main
 from ccportfolio.cli.init import _as_typed
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["ccportfolio", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capsys.readouterr()
-        return stop.value.code, re.sub(" +", " ", out), err
-
-    return run
 
 
 def test_check_shows_the_published_eigenvalues_and_the_expected_loss(command):
