@@ -107,7 +107,8 @@ def _model_stages(run: BaseRun, stated: float) -> Iterator[tuple[str, Figure]]:
 
 def add_capital(run: BaseRun) -> Capital:
     portfolio, model, losses, rows = run.portfolio, run.case.model, run.case.losses, run.rows
-    ead, pd, lgd = losses.ead, losses.curves.pds_at(1.0)[losses.owner], losses.lgd_at(0.0)
+    ead = basel.within_a_year(portfolio, losses.ead)
+    pd, lgd = losses.curves.pds_at(1.0)[losses.owner], losses.lgd_at(0.0)
     irb = basel.irb(portfolio, ead, pd, lgd)
     names = {"obligor": portfolio.obligors.id.take(losses.owner), "exposure": portfolio.exposure_ids}
     shown = {key: value for key, value in vars(irb).items() if key != "plain_capital"}

@@ -9,6 +9,7 @@ from ccportfolio.engine.case import Case
 from ccportfolio.engine.deals import DealDraws
 from ccportfolio.model import Deals
 from ccportfolio.model.columns import sums
+from ccportfolio.model.deals import required_spread
 from ccportfolio.risk.incremental import Increments
 from ccportfolio.risk.measures import Tail
 from ccportfolio.risk.sample import Sample
@@ -25,7 +26,7 @@ def deal_columns(
         progress("Pricing deals", len(changes), names)
     var, var_stderr, es, es_stderr = np.concatenate(changes).T
     ead, el = (np.repeat(sums(draws.deal, x, names), len(tails)) for x in (draws.losses.ead, draws.losses.expected[-1]))
-    years, hurdle = case.losses.horizons[-1], case.portfolio.risk.hurdle
+    spread, spread_stderr = required_spread(deals, el, es - el, es_stderr)
     return {
         "deal": [name for name in deals.names for _ in tails],
         "level": [tail.level for tail in tails] * names,
@@ -35,6 +36,6 @@ def deal_columns(
         "var_change_stderr": var_stderr,
         "es_change": es,
         "es_change_stderr": es_stderr,
-        "required_spread": None if hurdle is None else (el + hurdle * years * (es - el)) / (ead * years),
-        "required_spread_stderr": None if hurdle is None else hurdle * es_stderr / ead,
+        "required_spread": spread,
+        "required_spread_stderr": spread_stderr,
     }

@@ -38,8 +38,11 @@ def _reload(data: RunData, file: Path, overrides: list[str]) -> Portfolio:
     tape = f"deals.file={name}" if isinstance(earlier, dict) and "file" in earlier else f"deals={{file: {name}}}"
     changes = [*(source["overrides"] if source else ()), "stresses=null", tape, *overrides]
     portfolio = load(source["file"] if source else {**run["config"], "deals": None}, changes)
+    # The deals' own file may have changed since the run, unless the book is read from it too.
+    only_deals = name not in json.dumps({**run["config"], "deals": None})
     for label, digest in portfolio.provenance.input_hashes.items():
-        if run["input_hashes"].get(label, digest) != digest and Path(label).name != file.name:
+        is_deals = only_deals and label == file.resolve().as_posix()
+        if run["input_hashes"].get(label, digest) != digest and not is_deals:
             raise InputError(f"{label} has changed since the run. Put the earlier file back. Or else: {_RUN_AGAIN}")
     return with_simulation(portfolio, seed=run["seed"], variance_reduction=run["variance_reduction"])
 

@@ -73,6 +73,7 @@ class Layers(NamedTuple):
         slices, pieces = losses.slices(index), losses.pieces
         wanted = np.zeros(len(pieces.step), bool)
         wanted[order] = True
+        wanted &= ~losses.portfolio.in_default[losses.owner[pieces.exposure]]  # their LGDs stay as they are drawn
         rows = np.flatnonzero((slices.period <= index) & wanted[slices.piece])
         piece, low, high = slices.piece[rows], slices.pd_since[rows], slices.pd_until[rows]
         lgd, height = pieces.lgd[piece], pieces.mean[piece] * slices.share[rows]

@@ -123,9 +123,9 @@ def tally(
 class _Revalued:
     """At one horizon, by piece."""
 
-    live: np.ndarray
+    settled: np.ndarray
+    default_weight: np.ndarray
     premium: np.ndarray
-    discount: float
 
 
 class Pricing:
@@ -176,8 +176,8 @@ class Pricing:
             if losses.frye_jacobs:
                 self._frye_jacobs.append(Layers.of(model, losses, index, order))
             if migration:
-                live, premium = migration.live[index, exposure], migration.premium[index, exposure]
-                self._revalued.append(_Revalued(live, premium, migration.discount[index]))
+                columns_of_migration = migration.settled, migration.default_weight, migration.premium
+                self._revalued.append(_Revalued(*(column[index, exposure] for column in columns_of_migration)))
 
     def _events(self, defaults: Defaults, keys: np.ndarray, forced: Forced | None) -> Iterator[ExposureDefaults]:
         size = min(len(defaults.row) * self._most_exposures, BATCH) + self._most_exposures + _USUAL_EXPOSURES
@@ -208,7 +208,8 @@ class Pricing:
         loss *= events.ead
         if self._revalued:
             revalued = self._revalued[index]
-            loss *= np.where(revalued.live[events.step], revalued.discount / self._discount.factors(events.time), 1)
+            weight = revalued.default_weight[events.step] / self._discount.factors(events.time)
+            loss *= np.where(revalued.settled[events.step], weight, 1)
             loss += revalued.premium[events.step]
         return np.asarray(loss * (events.time <= self.horizons[index]))
 

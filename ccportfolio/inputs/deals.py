@@ -17,7 +17,7 @@ from ccportfolio.inputs.context import Context
 from ccportfolio.inputs.factors import one_year_pds, read_factors
 from ccportfolio.inputs.groups import warn_of_parents_outside
 from ccportfolio.inputs.latent import require_factor_form
-from ccportfolio.inputs.migration import read_migration, refuse_replaced_states
+from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
 from ccportfolio.inputs.side_tables import NOT_IN_BOOK, namesakes, refuse_exposures
 from ccportfolio.model import Deals, Groups, Portfolio
 from ccportfolio.model.warning_codes import concerning
@@ -109,7 +109,8 @@ def _warn_of_namesakes(tape: Sheet, noun: str, new: pa.Array, held: pa.Array) ->
 
 
 def _refuse_empty_deals(context: Context, book: Book, deal: Labels, horizon: float) -> None:
-    at_risk = (book.steps.ead.mean() > 0) & (book.exposures.maturity > 0) & (book.exposures.start < horizon)
+    start = np.maximum(book.exposures.start, 0)
+    at_risk = (book.steps.ead.mean() > 0) & (start < np.minimum(book.exposures.maturity, horizon))
     problem = "has no exposure between today and the last horizon. Check its ead, start and maturity, or remove it."
     context.faults.add_each(
         np.flatnonzero(np.bincount(deal.codes, at_risk) == 0),
@@ -175,6 +176,7 @@ def _under_the_model(context: Context, portfolio: Portfolio, base: Portfolio, ta
             taken = positions(portfolio.exposure_ids, base.exposure_ids) >= 0
             problem = "has the id of one in the book, so the table of values cannot tell them apart. Give it its own."
             refuse_exposures(context.place("deals"), tags, taken, problem)
-        portfolio = replace(portfolio, migration=read_migration(context, config.migration, portfolio, tags))
+        portfolio = with_migration(context, config.migration, portfolio, tags)
         refuse_replaced_states(context, portfolio, tags)
+        warn_of_gains_on_default(context, portfolio)
     return portfolio

@@ -9,7 +9,7 @@ import numpy as np
 
 from ccportfolio import limits
 from ccportfolio.errors import Faults, counted, quote, suggest
-from ccportfolio.inputs.book.arrays import Labels, constant, in_natural_order, positions, slim
+from ccportfolio.inputs.book.arrays import Labels, constant, in_natural_order, slim
 from ccportfolio.inputs.book.doubts import warn_of_spellings
 from ccportfolio.inputs.book.tags import Tags
 from ccportfolio.inputs.config.dependence import BASEL, FactorSettings, OwnR2
@@ -74,15 +74,10 @@ def _warn_of_shared_labels(context: Context, columns: dict[str, Labels]) -> None
             )
 
 
-def one_year_pds(portfolio: Portfolio, base: Portfolio | None = None) -> np.ndarray:
-    """Return each obligor's one-year PD: that of the base case, where it is there."""
+def one_year_pds(portfolio: Portfolio) -> np.ndarray:
     obligors = portfolio.obligors
     by_rating = -np.expm1([*(-curve.hazard(1) for curve in portfolio.ratings.values()), 0])
-    pds = np.where(np.isnan(obligors.pd), by_rating[obligors.rating], obligors.pd)
-    if base is None:
-        return pds
-    rows = positions(obligors.id, base.obligors.id)
-    return np.where(rows >= 0, one_year_pds(base)[rows], pds)
+    return np.where(np.isnan(obligors.pd), by_rating[obligors.rating], obligors.pd)
 
 
 def _names(context: Context, spec: FactorSettings, matrix: Labelled | None, used: list[Labels]) -> list[str]:

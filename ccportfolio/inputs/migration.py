@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from ccportfolio.errors import Faults, counted, quote
-from ccportfolio.inputs.book.arrays import constant, repeats, slim
+from ccportfolio.inputs.book.arrays import constant, repeats
 from ccportfolio.inputs.book.tags import Tags
 from ccportfolio.inputs.config.fields import number
 from ccportfolio.inputs.config.sources import BookTable, FileSettings
 from ccportfolio.inputs.config.valuation import MigrationSettings, RateFile
 from ccportfolio.inputs.context import Context, listed
+from ccportfolio.inputs.discounting import refuse_runaway_rate
+from ccportfolio.inputs.floating import with_floating_coupons
+from ccportfolio.inputs.frequency import read_frequency
 from ccportfolio.inputs.matrices import Labelled
 from ccportfolio.inputs.printed import read_transitions
 from ccportfolio.inputs.ratings import in_time_order
@@ -20,39 +23,74 @@ from ccportfolio.inputs.tenors import YEAR_NUMBER, read_by_tenor
 from ccportfolio.inputs.transitions import read_chain
 from ccportfolio.inputs.values import parse_time
 from ccportfolio.model import Discount, Migration, Portfolio
-from ccportfolio.model.valuation import current_states, ead_today, final_dates, forward_rates, live_at
+from ccportfolio.model.balances import ead_today, final_dates, step_means
+from ccportfolio.model.calendar import is_whole_periods
+from ccportfolio.model.distributions import stressed_lgd
+from ccportfolio.model.flows import CashFlows
+from ccportfolio.model.valuation import current_states, forward_rates, live_at, unchanged_values
 
 _LOWEST_RATE = -0.5
 _UNITS = {"percent": 100, "bp": 10_000}
 _HIGHEST_FOR_THE_BEST = {"spread": 0.08, "curve": 0.25}
-_MOST_PAYMENTS = 365  # a year
 
 
-def read_migration(context: Context, spec: MigrationSettings, portfolio: Portfolio, tags: Tags) -> Migration:
+def with_migration(context: Context, spec: MigrationSettings, portfolio: Portfolio, tags: Tags) -> Portfolio:
+    """Give the portfolio its migration, and its exposures their payments a year."""
     migration, default = _transitions(context, portfolio)
+    migration = replace(migration, recovery_on=spec.recovery_on or "par")
     portfolio = replace(portfolio, migration=migration)
     migrates = current_states(portfolio) >= 0
     _note_those_that_only_default(context, portfolio, migrates)
+    valued = migrates[portfolio.exposures.obligor]
+    faults = Faults()
+    with faults.collecting():
+        frequency = read_frequency(context, portfolio, tags, valued, coupons=spec.values is None)
+        portfolio = replace(portfolio, exposures=replace(portfolio.exposures, frequency=frequency))
     if spec.values is not None:
-        return replace(migration, values=_values(context, spec.values, portfolio, default, tags))
+        faults.check()
+        values = _values(context, spec.values, portfolio, default, tags)
+        return with_floating_coupons(context, replace(portfolio, migration=replace(migration, values=values)))
     key = "spreads" if spec.spreads is not None else "curves"
-    faults, valued = Faults(), migrates[portfolio.exposures.obligor]
     with faults.collecting():
         rates = _rates(context, getattr(spec, key), ("migration", key), migration.states)
         migration = replace(migration, rates=rates, over_discount=key == "spreads")
     with faults.collecting():
-        migration = replace(migration, frequency=_frequency(context, portfolio, tags, valued))
-    with faults.collecting():
         remedy = "has no maturity, which its value depends on. Give it one, or add defaults: {maturity: ...}."
         refuse_exposures(context.place("migration"), tags, valued & np.isinf(final_dates(portfolio)), remedy)
     faults.check()
+    last = final_dates(portfolio)[valued].max(initial=0)
     if migration.over_discount:
-        _check_forward_rates(context, portfolio, final_dates(portfolio)[valued].max(initial=0))
+        _check_forward_rates(context, portfolio, last)
+    refuse_runaway_rate(context, ("migration", key), min(min(curve.rates) for curve in migration.rates), last)
     if valued.any() and not portfolio.exposures.rate[valued].any():
         context.warnings.append("No exposure has a rate, so all are valued as paying no interest. Add a rate column.")
     elif free := int((valued & (portfolio.exposures.rate == 0)).sum()):
         context.adjustments.append(f"No interest is paid on {counted(free, 'exposure')} whose rate is empty or 0.")
-    return migration
+    return with_floating_coupons(context, replace(portfolio, migration=migration))
+
+
+def warn_of_gains_on_default(context: Context, portfolio: Portfolio) -> None:
+    """A recovery on par can exceed the value of a bond that stands far below par."""
+    assert portfolio.migration
+    if portfolio.migration.recovery_on == "lower":
+        return
+    exposures = portfolio.exposures
+    cash_flows = CashFlows(portfolio)
+    for index, horizon in enumerate(portfolio.horizons):
+        lgd = step_means(portfolio, portfolio.steps.lgd, horizon)
+        lgd = stressed_lgd(lgd, exposures.lgd_multiplier, exposures.lgd_add)
+        recovered = (1 - lgd) * cash_flows.owed(live_at(portfolio, horizon), horizon)
+        worth = unchanged_values(portfolio, index)
+        gain = np.where((recovered > 0) & ~np.isclose(recovered, worth, 1e-9, 0), recovered - worth, 0)
+        if (gain > 0).any():
+            row = int(gain.argmax())
+            context.warnings.append(
+                f"A default is a gain on {counted(int((gain > 0).sum()), 'exposure')}: "
+                f"{quote(portfolio.exposure_ids[row])} is worth {worth[row]:,.6g} at its rating, and "
+                f"{recovered[row]:,.6g} in default. To recover a share of the lower of EAD and value, give migration "
+                "`recovery_on: lower`."
+            )
+            return
 
 
 def refuse_replaced_states(context: Context, portfolio: Portfolio, tags: Tags) -> None:
@@ -79,17 +117,19 @@ def _transitions(context: Context, portfolio: Portfolio) -> tuple[Migration, str
     (*states, default), matrix = read_chain(context, spec, table)
     _check_order(context, table, states, matrix)
     written = "1y" if spec.period is None else spec.period
-    period, faults = context.time(written, "ratings", "period"), Faults()
+    period = context.time(written, "ratings", "period")
+    faults = Faults()
     for index, horizon in enumerate(context.config.horizons):
-        periods = context.time(horizon, "horizons", index) / period
-        if abs(periods - round(periods)) > 1e-9 * periods:
+        years = context.time(horizon, "horizons", index)
+        if not is_whole_periods(years, period, portfolio.as_of):
             faults.add(
                 context.place("horizons", index),
-                f"{quote(horizon)} is {periods:.6g} periods of the transition matrix, whose period is {written}. "
-                "Under migration it must be a whole number: change it, or give the matrix of a shorter period.",
+                f"{quote(horizon)} is {years / period:.6g} periods of the transition matrix, whose period is "
+                f"{written}. Under migration it must be a whole number: change it, or give the matrix of a shorter "
+                "period.",
             )
     faults.check()
-    return Migration(tuple(states), matrix, period, constant(1, len(portfolio.exposures))), default
+    return Migration(tuple(states), matrix, period), default
 
 
 def _check_order(context: Context, table: Labelled, states: list[str], matrix: np.ndarray) -> None:
@@ -110,9 +150,9 @@ def _check_order(context: Context, table: Labelled, states: list[str], matrix: n
 
 def _note_those_that_only_default(context: Context, portfolio: Portfolio, migrates: np.ndarray) -> None:
     obligors = portfolio.obligors
-    in_default = np.array([np.isinf(curve.hazards[0]) for curve in portfolio.ratings.values()])[obligors.rating]
     own = ~np.isnan(obligors.pd)
-    for rows, cause in ((own, "an own pd"), (~own & ~migrates & ~in_default, "a rating outside the transition matrix")):
+    stuck = ~migrates & ~portfolio.in_default
+    for rows, cause in ((stuck & own, "an own pd"), (stuck & ~own, "a rating outside the transition matrix")):
         if rows.any():
             context.warnings.append(
                 f"{counted(int(obligors.count[rows].sum()), 'obligor')} with {cause}, such as "
@@ -192,21 +232,6 @@ def _check_forward_rates(context: Context, portfolio: Portfolio, last: float) ->
             raise context.error(
                 ["discount"], f"it gives no usable forward rates up to {last:g} years. Check its rates."
             )
-
-
-def _frequency(context: Context, portfolio: Portfolio, tags: Tags, valued: np.ndarray) -> np.ndarray:
-    if not any(sheet.has("frequency") for key, sheet in tags.book.sheets.items() if key != "schedules"):
-        return constant(1, len(valued))
-    frequency = np.nan_to_num(tags.numbers("frequency", by="exposure"), nan=1)
-    zero_coupon = (frequency == 0) & (portfolio.exposures.rate == 0) & (portfolio.exposures.amortisation == 0)
-    frequency = np.where(valued & ~zero_coupon, frequency, 1)
-    refuse_exposures(
-        context.place("migration"),
-        tags,
-        (frequency < 1) | (frequency > _MOST_PAYMENTS) | (frequency % 1 != 0),
-        lambda row: f"has a frequency of {frequency[row]:g}. Give the payments a year, such as 1, 2, 4 or 12.",
-    )
-    return slim(frequency)
 
 
 def _values(context: Context, spec: BookTable, portfolio: Portfolio, default: str, tags: Tags) -> np.ndarray:

@@ -1,14 +1,12 @@
 """From a checked config to a portfolio, without its stresses."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ccportfolio import limits
-from ccportfolio.errors import quote
+from ccportfolio.errors import counted, quote
 from ccportfolio.inputs.basel import read_basel
 from ccportfolio.inputs.book.arrays import Labels, in_natural_order
 from ccportfolio.inputs.book.reader import Book, obligors_of, ratings_of, sectors_of
@@ -17,14 +15,14 @@ from ccportfolio.inputs.config.merge import Assigned
 from ccportfolio.inputs.context import Context
 from ccportfolio.inputs.correlation import Written, named_sectors
 from ccportfolio.inputs.deals import read_deals
+from ccportfolio.inputs.discounting import read_discount
 from ccportfolio.inputs.factors import one_year_pds, read_factors
-from ccportfolio.inputs.floating import with_floating_coupons
 from ccportfolio.inputs.groups import read_groups
 from ccportfolio.inputs.latent import Blocks, latent_matrix, require_factor_form
-from ccportfolio.inputs.migration import read_migration, refuse_replaced_states
-from ccportfolio.inputs.ratings import points, read_ratings, warn_of_no_defaults
+from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
+from ccportfolio.inputs.ratings import read_ratings, warn_of_no_defaults
 from ccportfolio.inputs.tables.grid import fold
-from ccportfolio.model import Discount, Portfolio, Risk, Segmentation, Simulation, Tranche
+from ccportfolio.model import Portfolio, Risk, Segmentation, Simulation, Tranche
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class Resolved:
 def resolve(context: Context, book: Book | None, base: Portfolio | None = None) -> Resolved | None:
     """Check all that can be checked, adding to the context's faults. Only a config with none gives a portfolio.
 
-    A stress keeps from its ``base`` the order of the sectors, where that is left open, and the PDs that set R².
+    A stress keeps from its ``base`` the order of the sectors, where that is left open.
     """
     config, faults, sound = context.config, context.faults, context.checked.sound
     horizons = _horizons(context) if sound("as_of") else ()
@@ -44,7 +42,7 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
     ratings = rating = discount = None
     if sound("as_of"):
         with faults.collecting():
-            discount = _discount(context, max(horizons, default=0))
+            discount = read_discount(context, max(horizons, default=0))
         with faults.collecting():
             ratings = read_ratings(context, max(horizons, default=0))
             if book and sound("ratings"):
@@ -87,8 +85,8 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
         exposure_ids=book.loans.ids,
     )
     warn_of_no_defaults(context, portfolio)
-    portfolio = _with_options(context, portfolio, tags, base)
-    portfolio = with_floating_coupons(context, portfolio)
+    _note_late_starts(context, portfolio)
+    portfolio = _with_options(context, portfolio, tags)
     with faults.collecting():
         check_model(context, portfolio, tags)
     if config.deals and base is None and not len(faults):
@@ -97,20 +95,41 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
     return None if len(faults) else Resolved(portfolio, tags)
 
 
-def _with_options(context: Context, portfolio: Portfolio, tags: Tags, base: Portfolio | None) -> Portfolio:
-    """Add the optional sections, each as the portfolio's field of the same name."""
-    readers: dict[str, Callable[[Any], Any]] = {
-        "factors": lambda spec: read_factors(context, spec, tags, one_year_pds(portfolio, base)),
-        "groups": lambda spec: read_groups(context, spec, tags),
-        "migration": lambda spec: read_migration(context, spec, portfolio, tags),
-        "basel": lambda spec: read_basel(context, spec, tags),
+def _with_options(context: Context, portfolio: Portfolio, tags: Tags) -> Portfolio:
+    """Add the optional sections. Each is read though another has faults, so that all are reported at once."""
+    config = context.config
+    if config.factors is not None:
+        with context.faults.collecting():
+            factors = read_factors(context, config.factors, tags, one_year_pds(portfolio))
+            portfolio = replace(portfolio, factors=factors)
+    if config.groups is not None:
+        with context.faults.collecting():
+            portfolio = replace(portfolio, groups=read_groups(context, config.groups, tags))
+    if config.migration is not None:
+        with context.faults.collecting():
+            portfolio = _on_the_calendar(with_migration(context, config.migration, portfolio, tags))
+    if config.basel is not None:
+        with context.faults.collecting():
+            portfolio = replace(portfolio, basel=read_basel(context, config.basel, portfolio, tags))
+    return portfolio
+
+
+def _on_the_calendar(portfolio: Portfolio) -> Portfolio:
+    """Give a horizon the PDs of its whole periods, though its date is a day or two more or less than that many."""
+    migration = portfolio.migration
+    assert migration
+    horizons = np.array(portfolio.horizons)
+    whole = np.rint(horizons / migration.period) * migration.period
+    if np.allclose(whole, horizons, 1e-9, 0):
+        return portfolio
+    times = dict(sorted({0.0: 0.0, 1.0: 1.0, **dict(zip(horizons, whole, strict=True))}.items()))  # Basel reads 1y
+    old = np.maximum.accumulate(list(times.values()))
+    new = np.array(list(times))
+    ratings = {
+        name: curve.retimed(old, new) if name in migration.states and curve.shape == 1 else curve
+        for name, curve in portfolio.ratings.items()
     }
-    options = {}
-    for key, read in readers.items():
-        if (spec := getattr(context.config, key)) is not None:
-            with context.faults.collecting():
-                options[key] = read(spec)
-    return replace(portfolio, **options)
+    return replace(portfolio, ratings=ratings)
 
 
 def check_model(context: Context, portfolio: Portfolio, tags: Tags) -> None:
@@ -120,6 +139,14 @@ def check_model(context: Context, portfolio: Portfolio, tags: Tags) -> None:
             require_factor_form(context.place(key), portfolio)
     if portfolio.migration:
         refuse_replaced_states(context, portfolio, tags)
+        warn_of_gains_on_default(context, portfolio)
+
+
+def _note_late_starts(context: Context, portfolio: Portfolio) -> None:
+    if late := int((portfolio.exposures.start >= portfolio.horizons[-1]).sum()):
+        context.adjustments.append(
+            f"The EAD leaves out {counted(late, 'exposure')} whose start is at the last horizon or later."
+        )
 
 
 def _warn_of_idle_ratings(context: Context, book: Book) -> None:
@@ -144,17 +171,6 @@ def _horizons(context: Context) -> tuple[float, ...]:
                 context.adjustments.append(f"The horizon {quote(written)} is the same as another, and counts once.")
             horizons.add(years)
     return tuple(sorted(horizons))
-
-
-def _discount(context: Context, horizon: float) -> Discount:
-    spec = context.config.discount
-    if spec is None:
-        return Discount()
-    found = points(context, spec.curve, ("discount", "curve")) if spec.curve else [(0.0, "", spec.rate or 0.0)]
-    times, _, rates = zip(*found, strict=True)
-    if spec.compounding == "simple" and min(rates) * horizon <= -1:
-        raise context.error(["discount"], f"a simple rate of {min(rates):g} gives no discount factor at the horizon.")
-    return Discount(times, rates, spec.compounding)
 
 
 def _dependence(

@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ccportfolio.errors import Faults, InputError, counted, quote, suggest
 from ccportfolio.inputs.book.arrays import slim
 from ccportfolio.inputs.book.reader import read_book
 from ccportfolio.inputs.book.tags import NO_LABEL, Tag, Tags
 from ccportfolio.inputs.conditions import read_conditions
-from ccportfolio.inputs.config.merge import TABLES, split_path
+from ccportfolio.inputs.config.merge import split_path
 from ccportfolio.inputs.config.reader import ConfigReader
 from ccportfolio.inputs.config.schema import CHANGES, StressSettings
 from ccportfolio.inputs.config.tree import Text, located
@@ -20,7 +22,8 @@ from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.latent import Blocks, scaled_matrix
 from ccportfolio.inputs.resolver import Resolved, check_model, resolve
 from ccportfolio.inputs.tables.grid import fold
-from ccportfolio.model import Factors, Portfolio, Stress
+from ccportfolio.model import Distributions, Exposures, Factors, Obligors, Portfolio, Segmentation, Steps, Stress
+from ccportfolio.model.balances import ead_today
 from ccportfolio.model.changes import (
     Change,
     Changed,
@@ -31,10 +34,12 @@ from ccportfolio.model.changes import (
     SetRatings,
     apply_changes,
 )
-from ccportfolio.model.valuation import ead_today
 from ccportfolio.model.warning_codes import concerning
 
 _FIXED = ("horizons", "risk", "simulation", "stresses", "deals")  # what makes a stress comparable with the base
+# How the tables are read depends on most other keys: `ratings` settles conflicts, and `basel` gives a column its unit.
+_UNREAD_BY_THE_BOOK = {"copula", "correlation", "discount", "lgd_model", "name", "description"}
+_TABLES = (Portfolio, Obligors, Exposures, Steps, Distributions, Segmentation)
 
 
 def resolve_stresses(context: Context, base: Resolved, reader: ConfigReader) -> tuple[Stress, ...]:
@@ -81,22 +86,33 @@ def _with_settings(context: Context, base: Resolved, reader: ConfigReader, index
     with located(f"stress {quote(spec.name)}"):
         context.checked = validate(tree, before.origin, context.faults)
         context.faults.check()
-        same_book = all(tree.get(key) is before.tree.get(key) for key in (*TABLES, "as_of"))
-        same_book &= (context.config.migration is None) == (before.config.migration is None)  # it reads `rate`
-        resolved = resolve(context, base.tags.book if same_book else read_book(context), base.portfolio)
+        changed = {key for key in (*tree, *before.tree) if tree.get(key) is not before.tree.get(key)}
+        book = base.tags.book if changed <= _UNREAD_BY_THE_BOOK else read_book(context)
+        resolved = resolve(context, book, base.portfolio)
         context.faults.check()
         assert resolved
         if resolved.portfolio.horizons != base.portfolio.horizons:
             raise InputError("its as_of moves the horizons, which it shares with the base. Give them as terms: 1y.")
-    return replace(
-        resolved, portfolio=_sharing(resolved.portfolio, base.portfolio) if same_book else resolved.portfolio
-    )
+    return replace(resolved, portfolio=_shared(resolved.portfolio, base.portfolio))
 
 
-def _sharing(portfolio: Portfolio, base: Portfolio) -> Portfolio:
-    if portfolio.sectors != base.sectors or list(portfolio.ratings) != list(base.ratings):
-        return portfolio
-    return replace(portfolio, obligors=base.obligors, segmentations=base.segmentations)
+def _shared(new: Any, old: Any) -> Any:
+    """Return ``new``, with the base's own object for each part that equals it. That saves memory and work."""
+    if new is old or type(new) is not type(old):
+        return new
+    if isinstance(new, np.ndarray):
+        return old if np.array_equal(new, old, equal_nan=True) else new
+    if isinstance(new, pa.Array):
+        return old if new.equals(old) else new
+    if isinstance(new, dict) and list(new) == list(old):
+        parts = {key: _shared(new[key], old[key]) for key in new}
+        return old if all(parts[key] is old[key] for key in parts) else parts
+    if isinstance(new, _TABLES):
+        parts = _shared(vars(new), vars(old))
+        return old if parts is vars(old) else replace(new, **parts)
+    if isinstance(new, tuple) and all(isinstance(label, str) for label in new) and new == old:
+        return old
+    return new
 
 
 def _row_changes(
@@ -187,7 +203,7 @@ def _matches(context: Context, tag: Tag, column: str, values: list[str], defined
 def _downgraded(context: Context, portfolio: Portfolio, selected: np.ndarray, notches: int) -> np.ndarray:
     """Move ratings along those that are not default, in the config's order."""
     names, curves, obligors = list(portfolio.ratings), list(portfolio.ratings.values()), portfolio.obligors
-    alive = np.array([index for index, curve in enumerate(curves) if np.isfinite(curve.hazards[0])], int)
+    alive = np.array([index for index, curve in enumerate(curves) if not curve.in_default], int)
     if portfolio.migration:  # no other rating has a value
         alive = alive[[names[index] in portfolio.migration.states for index in alive]]
     moved = np.append(np.arange(len(curves)), -1).astype(np.int32)
@@ -195,6 +211,7 @@ def _downgraded(context: Context, portfolio: Portfolio, selected: np.ndarray, no
     own = selected & ~np.isnan(obligors.pd)
     if (own == selected).all():
         raise InputError("every obligor that it applies to has its own pd, which wins. Use pd_multiplier.")
+    own &= ~portfolio.in_default  # no stress reaches them
     if own.any():
         passed = counted(int(obligors.count[own].sum()), "obligor")
         ead = np.bincount(portfolio.exposures.obligor, ead_today(portfolio), len(own)) * obligors.count
@@ -209,7 +226,7 @@ def _downgraded(context: Context, portfolio: Portfolio, selected: np.ndarray, no
             f"{quote(names[alive[step + 1]])} comes after {quote(names[alive[step]])} but has a lower PD, "
             "so a downgrade improves it. List the ratings best first."
         )
-    return slim(np.where(selected & ~own, moved[obligors.rating], obligors.rating))
+    return slim(np.where(selected & np.isnan(obligors.pd), moved[obligors.rating], obligors.rating))
 
 
 def _describe(spec: StressSettings) -> str:

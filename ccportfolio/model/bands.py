@@ -28,7 +28,8 @@ def loss_steps(model: FactorModel, losses: LossModel, index: int) -> LossSteps:
     if losses.frye_jacobs:
         pieces = losses.pieces
         lost, owed = (sums(losses.owner[pieces.exposure], x, len(pds)) for x in (pieces.mean * pieces.lgd, pieces.mean))
-        sizes = sizes * frye_jacobs_markup(model, obligor, pds, lost / np.maximum(owed, 1e-300))
+        lgd = np.where(losses.portfolio.in_default, 1, lost / np.maximum(owed, 1e-300))
+        sizes = sizes * frye_jacobs_markup(model, obligor, pds, lgd)
     along = companion_losses(model, losses.count, pds, sizes) if model.groups else np.zeros(len(pds))
     if migration is None:
         return LossSteps(obligor, pds, sizes, along, 0.0)

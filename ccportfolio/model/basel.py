@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from ccportfolio.model.balances import mean_repayment_time
 from ccportfolio.model.portfolio import AssetClass, Portfolio
-from ccportfolio.model.valuation import final_dates
 
 LEVEL = 0.999
+SMALL_FIRM_SALES = 50  # millions of euros, below which a corporate's correlation falls
 _PD_FLOORS = {AssetClass.SOVEREIGN: 0.0, AssetClass.REVOLVING: 0.001}  # else 0.0005
 _RETAIL = (AssetClass.MORTGAGE, AssetClass.REVOLVING, AssetClass.OTHER_RETAIL)
 # The maturity adjustment has a pole at a PD of 2.9e-6, and from about here down it makes capital rise as PD falls.
@@ -30,13 +31,18 @@ class Irb:
     plain_capital: np.ndarray  # with no PD floor and no maturity adjustment
 
 
+def within_a_year(portfolio: Portfolio, ead: np.ndarray) -> np.ndarray:
+    """Leave out the EAD of exposures that start after Basel's horizon, whatever the run's own horizons are."""
+    return np.where(portfolio.exposures.start < 1, ead, 0.0)
+
+
 def irb(portfolio: Portfolio, ead: np.ndarray, pd: np.ndarray, lgd: np.ndarray) -> Irb:
     """Return the IRB figures from each exposure's EAD for all holders, one-year PD and mean LGD."""
     basel = portfolio.basel
     assert basel
     classes = basel.asset_class
     floored = np.maximum(pd, pd_floor(classes) if basel.pd_floor is None else basel.pd_floor)
-    maturity = np.where(np.isnan(basel.maturity), final_dates(portfolio), basel.maturity)
+    maturity = np.where(np.isnan(basel.maturity), mean_repayment_time(portfolio), basel.maturity)  # CRE32.47
     maturity = np.where(np.isinf(maturity), 2.5, np.clip(maturity, 1, 5))
     correlation, plain = asset_correlation(classes, floored, basel.sales), asset_correlation(classes, pd, basel.sales)
     k = capital_requirement(floored, lgd, correlation)

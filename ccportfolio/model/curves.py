@@ -44,6 +44,10 @@ class Curve:
     def weibull(cls, shape: float, scale: float) -> "Curve":
         return cls(np.array([0.0, scale]), np.array([0.0, 1.0]), shape)
 
+    @property
+    def in_default(self) -> bool:
+        return bool(np.isinf(self.hazards[0]))
+
     def hazard(self, time: float) -> float:
         """Return H(time), with 1e300 for infinity."""
         with np.errstate(all="ignore"):
@@ -52,6 +56,16 @@ class Curve:
             share = (point - knots[last - 1]) / (knots[last] - knots[last - 1])
             hazard = self.hazards[last - 1] + share * (self.hazards[last] - self.hazards[last - 1])
         return float(np.nan_to_num(hazard, nan=1e300, posinf=1e300))
+
+    def retimed(self, old: np.ndarray, new: np.ndarray) -> "Curve":
+        """Return the curve that has at each ``new`` time the PD that this one has at the ``old``. Both start at 0."""
+        beyond = max(self.times[-1], old[-1]) + 1
+        new = np.r_[new, new[-1] + beyond - old[-1]]
+        old = np.r_[old, beyond]
+        moved = np.interp(self.times, old, new)
+        times = np.union1d(new, moved[np.abs(moved[:, None] - new).min(axis=1) > 1e-9])
+        hazards = np.array([self.hazard(time) for time in np.interp(times, new, old)])
+        return Curve(times, np.where(hazards < 1e300, np.maximum.accumulate(hazards), np.inf))
 
 
 Compounding = Literal["annual", "continuous", "simple"]

@@ -1,11 +1,12 @@
-"""Keeping proposed deals apart, though they may share a borrower."""
+"""Proposed deals: keeping them apart, though they may share a borrower, and the spread that each must earn."""
 
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from ccportfolio.model.columns import offsets, spans
+from ccportfolio.model.balances import balance_years, life
+from ccportfolio.model.columns import offsets, spans, sums
 from ccportfolio.model.portfolio import Deals
 
 
@@ -21,9 +22,8 @@ def one_row_for_each_deal(deals: Deals) -> Deals:
     obligor, order, first = pairs % size, np.argsort(pair, kind="stable"), offsets(book.steps.exposure, len(pair))
     exposure, step = spans(first[order], np.diff(first)[order])
     factors, groups, migration = book.factors, book.groups, book.migration
-    if migration:
-        values = None if migration.values is None else migration.values[:, order]
-        migration = replace(migration, frequency=migration.frequency[order], values=values)
+    if migration and migration.values is not None:
+        migration = replace(migration, values=migration.values[:, order])
     book = replace(
         book,
         obligors=_rows(book.obligors, obligor),
@@ -35,3 +35,21 @@ def one_row_for_each_deal(deals: Deals) -> Deals:
         migration=migration,
     )
     return Deals(deals.names, deals.deal[order], deals.in_book[obligor], book)
+
+
+def required_spread(
+    deals: Deals, el: np.ndarray, capital: np.ndarray, capital_stderr: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
+    """Return (el + hurdle × life × capital) / balance-years and its error, or Nones if there is no hurdle.
+
+    The life and the balance-years are counted to the last horizon. The arrays have as many rows for each deal.
+    """
+    book = deals.portfolio
+    if book.risk.hurdle is None:
+        return None, None
+    horizon = book.horizons[-1]
+    rows_each = len(el) // len(deals.names)
+    holders = book.obligors.count[book.exposures.obligor]
+    earning = np.repeat(sums(deals.deal, balance_years(book, horizon) * holders, len(deals.names)), rows_each)
+    cost_of_capital = book.risk.hurdle * np.repeat(life(book, horizon, deals.deal), rows_each)
+    return (el + cost_of_capital * capital) / earning, cost_of_capital * capital_stderr / earning

@@ -83,6 +83,7 @@ def credit_events(model: FactorModel, losses: LossModel, index: int) -> CreditEv
     bands, lgd = bands.of_rows(rows), np.ones(len(rows))
     if losses.frye_jacobs:
         lgd, obligor = np.maximum(pieces.lgd[slices.piece[rows]], 1e-12), losses.owner[bands.exposure]
+        lgd[losses.portfolio.in_default[obligor]] = 1  # Frye-Jacobs leaves their events as they are
         markup = frye_jacobs_markup(model, obligor, losses.curves.pds[index][obligor], lgd)
         bands = bands._replace(whole=bands.mean * markup)
     if migration:

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccportfolio.model.balances import StepSpans, balances, ead_today, step_means, step_spans
 from ccportfolio.model.columns import plain, run_starts, sums
-from ccportfolio.model.distributions import Distributions, stressed_lgd
+from ccportfolio.model.distributions import stressed_lgd
 from ccportfolio.model.expected import intervals, time_steps
 from ccportfolio.model.marginals import DefaultCurves
 from ccportfolio.model.migration import MigrationLosses
 from ccportfolio.model.portfolio import Portfolio
-from ccportfolio.model.profiles import Pieces, Profiles, step_spans
+from ccportfolio.model.profiles import Pieces, Profiles
 from ccportfolio.model.severity import Severity
 
 
@@ -55,7 +56,7 @@ class LossModel:
         self.curves: DefaultCurves = base.curves if base and same_curves else DefaultCurves(portfolio)
         same_terms = base is not None and touched is not None
         self.profiles: Profiles = base.profiles if base and same_terms else Profiles.of(portfolio)
-        self.spans: tuple[np.ndarray, np.ndarray] = base.spans if base and same_terms else step_spans(portfolio)
+        self.spans: StepSpans = base.spans if base and same_terms else step_spans(portfolio)
         self.smooth = (exposures.amortisation != 0) | bool(self.profiles.rate.any())
         self.frye_jacobs = portfolio.lgd_model == "frye-jacobs"
         self.migration = MigrationLosses.of(portfolio, self.curves) if portfolio.migration else None
@@ -69,14 +70,16 @@ class LossModel:
 
     def _pieces(self) -> Pieces:
         steps, exposures = self.portfolio.steps, self.portfolio.exposures
-        since, until = self.spans[0], np.minimum(self.spans[1], self.horizons[-1])
         lgd, ead = steps.lgd.mean(), steps.ead.mean() * exposures.ead_multiplier[steps.exposure]
         if self.lgd_is_stressed:
             lgd = steps.lgd.clipped_mean(exposures.lgd_multiplier[steps.exposure], exposures.lgd_add[steps.exposure])
         # A bond that recovers in full still loses its premium over par.
-        step = np.flatnonzero((since < until) & (ead > 0) & ((lgd > 0) | bool(self.migration))).astype(np.int32)
+        can_lose = (ead > 0) & ((lgd > 0) | bool(self.migration))
+        found = balances(self.portfolio, self.horizons[-1], self.spans)
+        kept = can_lose[found.step]
+        step = found.step[kept].astype(np.int32)
         exposure = plain(steps.exposure[step], np.int32)
-        return Pieces(step, exposure, since[step], until[step], lgd[step], (ead * lgd)[step])
+        return Pieces(step, exposure, found.since[kept], found.until[kept], lgd[step], (ead * lgd)[step])
 
     @property
     def migrates(self) -> np.ndarray:
@@ -144,8 +147,9 @@ class LossModel:
         assert slices
         if self.migration is None or bare is None:
             return slices
-        live = self.migration.live[index, self.pieces.exposure[slices.piece]]
-        return slices._replace(share=np.where(live, bare.share * self.migration.discount[index], slices.share))
+        exposure = self.pieces.exposure[slices.piece]
+        weighted = bare.share * self.migration.default_weight[index, exposure]
+        return slices._replace(share=np.where(self.migration.settled[index, exposure], weighted, slices.share))
 
     @cached_property
     def in_force(self) -> np.ndarray:
@@ -159,8 +163,8 @@ class LossModel:
         """The expected loss from defaults, by horizon and exposure."""
         losses, migration = self._discounted.losses, self.migration
         if migration:
-            revalued = self._undiscounted.losses * migration.discount[:, None] + migration.premium * self.in_force
-            losses = np.where(migration.live, revalued, losses)
+            revalued = self._undiscounted.losses * migration.default_weight + migration.premium * self.in_force
+            losses = np.where(migration.settled, revalued, losses)
         return np.asarray(losses * self.holders if (self.count != 1).any() else losses)
 
     @cached_property
@@ -173,25 +177,15 @@ class LossModel:
         """The book's expected loss from defaults up to each time step, without revaluation."""
         return self._discounted.timing
 
-    def _mean_at(self, column: Distributions, time: float) -> np.ndarray:
-        """By exposure: the mean in its first step that has not ended by then."""
-        exposure, live = (
-            self.portfolio.steps.exposure,
-            np.flatnonzero((self.spans[0] < self.spans[1]) & (self.spans[1] >= time)),
-        )
-        first = live[run_starts(exposure[live])]
-        return sums(exposure[first], column[first].mean(), len(self.owner))
-
     @cached_property
     def ead(self) -> np.ndarray:
-        """Each exposure's mean EAD today, or at its start if that is later."""
-        return np.asarray(
-            self._mean_at(self.portfolio.steps.ead, 0) * self.portfolio.exposures.ead_multiplier * self.holders
-        )
+        """Each exposure's EAD today."""
+        ead = ead_today(self.portfolio, self.spans)
+        return np.asarray(ead * self.portfolio.exposures.ead_multiplier * self.holders)
 
     def lgd_at(self, time: float) -> np.ndarray:
         """Return each exposure's mean LGD, before any stress."""
-        return self._mean_at(self.portfolio.steps.lgd, time)
+        return step_means(self.portfolio, self.portfolio.steps.lgd, time, self.spans)
 
     @cached_property
     def _worst_of_pieces(self) -> np.ndarray:
@@ -199,7 +193,9 @@ class LossModel:
         if not (steps.ead.family.any() or steps.lgd.family.any() or self.frye_jacobs):
             return pieces.mean
         multiplier, add = exposures.lgd_multiplier[pieces.exposure], exposures.lgd_add[pieces.exposure]
-        lgd = np.sign(pieces.lgd) if self.frye_jacobs else stressed_lgd(steps.lgd[pieces.step].top(), multiplier, add)
+        lgd = stressed_lgd(steps.lgd[pieces.step].top(), multiplier, add)
+        if self.frye_jacobs:
+            lgd = np.where(self.portfolio.in_default[self.owner[pieces.exposure]], lgd, np.sign(pieces.lgd))
         ead = np.where(lgd > 0, steps.ead[pieces.step].top(), 0)
         return np.asarray(ead * lgd * exposures.ead_multiplier[pieces.exposure])
 

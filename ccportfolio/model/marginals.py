@@ -78,11 +78,13 @@ class DefaultCurves:
         # An own PD scales the curve of unit hazard; an own PD of 1 has already defaulted.
         curves = [*portfolio.ratings.values(), Curve.from_hazard(1.0), Curve.from_hazard(np.inf)]
         obligors = portfolio.obligors
-        rated, defaulted = np.isnan(obligors.pd), obligors.pd == 1
+        rated = np.isnan(obligors.pd)
+        in_default = portfolio.in_default
+        own_curve = np.int32(len(portfolio.ratings)) + in_default
         self.marginals = Marginals(
-            curve=compact(np.where(rated, obligors.rating, np.int32(len(portfolio.ratings)) + defaulted), np.int32),
-            scale=compact(np.where(rated | defaulted, 1.0, cumulative_hazard(obligors.pd))),
-            multiplier=compact(obligors.pd_multiplier),
+            curve=compact(np.where(rated, obligors.rating, own_curve), np.int32),
+            scale=compact(np.where(rated | in_default, 1.0, cumulative_hazard(obligors.pd))),
+            multiplier=compact(np.where(in_default, 1.0, obligors.pd_multiplier)),
             first_point=np.cumsum([0, *(len(curve.times) for curve in curves)], dtype=np.int64),
             shape=np.array([curve.shape for curve in curves], float),
             clock=np.concatenate([curve.times**curve.shape for curve in curves], dtype=float),

@@ -16,6 +16,7 @@ from ccportfolio.model.distributions import Distributions
 from ccportfolio.model.scope import EVERYTHING, Scope
 
 VarianceReduction = Literal["auto", "antithetic", "none"]
+RecoveryOn = Literal["par", "lower"]
 LgdModel = Literal["independent", "frye-jacobs"]
 
 
@@ -45,7 +46,7 @@ class Obligors:
     rating: np.ndarray  # int32, into Portfolio.ratings; -1 for none
     pd: np.ndarray  # the own one-year PD, which wins over the rating; NaN for none
     count: np.ndarray  # int64, at least 1
-    pd_multiplier: np.ndarray  # scales the cumulative PD, capped at 1; ones outside a stress
+    pd_multiplier: np.ndarray  # scales the cumulative PD, capped at 1, unless in default; ones outside a stress
 
     def __len__(self) -> int:
         return len(self.sector)
@@ -59,7 +60,8 @@ class Exposures:
     start: np.ndarray  # 0 or less if it runs today
     maturity: np.ndarray  # infinite for none; finite where it amortises
     amortisation: np.ndarray  # int8, of Amortisation
-    rate: np.ndarray  # the interest rate, which an annuity compounds yearly; 0 for none
+    rate: np.ndarray  # the yearly interest rate; 0 for none
+    frequency: np.ndarray  # its payments a year; 0 for no payment dates, and so a continuous amortisation
     ead_multiplier: np.ndarray  # ones outside a stress
     lgd_multiplier: np.ndarray  # a stress makes each LGD drawn clip(multiplier * LGD + add, 0, 1)
     lgd_add: np.ndarray
@@ -131,7 +133,7 @@ class Migration:
     states: tuple[str, ...]  # the ratings other than default, best first
     matrix: np.ndarray  # [from, to] over one period, with default last
     period: float  # each horizon is a whole number of them
-    frequency: np.ndarray  # by exposure: its payments a year
+    recovery_on: RecoveryOn = "par"  # or on the lower of par and the value at the unchanged rating
     rates: tuple[Discount, ...] = ()  # by state: zero rates by tenor, compounded yearly
     over_discount: bool = False  # the rates are spreads over the discount curve's forward rates
     values: np.ndarray | None = None  # [horizon, exposure, state], from the user's own pricer
@@ -151,8 +153,8 @@ class Basel:
     """What the IRB formulas need beyond EAD, PD and LGD. The columns are by exposure."""
 
     asset_class: np.ndarray  # int8, of AssetClass
-    sales: np.ndarray  # in millions of euros; NaN for none
-    maturity: np.ndarray  # NaN for the exposure's own
+    sales: np.ndarray  # the group's, in millions of euros; NaN for none
+    maturity: np.ndarray  # NaN for the exposure's mean time of repayment
     pd_floor: float | None = None  # None for the framework's, by class
 
 
@@ -250,6 +252,16 @@ class Portfolio:
 
     def __post_init__(self) -> None:
         _freeze(self)
+
+    @property
+    def in_default(self) -> np.ndarray:
+        """By obligor: it has a PD of 1, its own or its rating's, and so has defaulted already.
+
+        No stress of PDs cures it, it owes what is overdue, and its LGD does not depend on the year to come.
+        """
+        by_rating = np.array([*(curve.in_default for curve in self.ratings.values()), False])
+        own_pd = self.obligors.pd
+        return np.where(np.isnan(own_pd), by_rating[self.obligors.rating], own_pd == 1)
 
     @property
     def sector_sizes(self) -> np.ndarray:

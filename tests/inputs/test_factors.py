@@ -87,11 +87,12 @@ def test_forms_of_r2(r2, expected):
     assert load(with_factors(r2=r2)).factors.r2 == pytest.approx(expected, abs=1e-6)
 
 
-def test_basel_r2_stays_that_of_the_base_case():
+def test_basel_r2_follows_a_set_but_no_downgrade():
     stresses = [{"name": "down", "downgrade": 1}, {"name": "set", "set": {"ratings.A.pd": 0.2}}]
     portfolio = load(with_factors(r2="basel", stresses=stresses))
-    for stress in portfolio.stresses:
-        assert stress.portfolio.factors.r2.tolist() == portfolio.factors.r2.tolist()
+    down, changed = (stress.portfolio.factors.r2.tolist() for stress in portfolio.stresses)
+    assert down == portfolio.factors.r2.tolist()
+    assert changed == load(with_factors(r2="basel"), ["ratings.A.pd=0.2"]).factors.r2.tolist() != down
 
 
 def test_a_singular_matrix_is_valid_and_an_invalid_one_can_be_repaired():

@@ -83,10 +83,10 @@ def test_a_borrowers_notches_agree_once_folded_and_a_strange_word_is_refused():
 
 @pytest.mark.parametrize(("word", "payments"), [("quarterly", 4), ("Semi-Annual", 2), ("MONTHLY", 12)])
 def test_a_frequency_in_words(word, payments):
-    assert load(migrating(frequency=word)).migration.frequency[0] == payments
+    assert load(migrating(frequency=word)).exposures.frequency[0] == payments
     by_default = migrating()
     by_default["obligors"] = {"rows": by_default["obligors"], "defaults": {"frequency": word}}
-    assert load(by_default).migration.frequency[0] == payments
+    assert load(by_default).exposures.frequency[0] == payments
 
 
 @pytest.mark.parametrize("word", ["Perpetual", "PERP", "undated"])

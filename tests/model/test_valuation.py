@@ -82,7 +82,7 @@ def test_spreads_lie_over_the_forward_rates_at_each_horizon():
 def test_batches_of_flows_join_up(monkeypatch):
     portfolio = load(bonds([bond(f"b{index}", maturity=0.5 + index, frequency=4) for index in range(9)]))
     whole = revalue(portfolio).values
-    monkeypatch.setattr("ccportfolio.model.valuation._FLOWS_AT_ONCE", 7)
+    monkeypatch.setattr("ccportfolio.model.balances._PAYMENTS_AT_ONCE", 7)
     assert revalue(portfolio).values == pytest.approx(whole)
 
 

@@ -43,6 +43,16 @@ class Migration:
         flows = exposure["ead"] * (exposure.get("rate", 0) / frequency + (np.arange(len(waits)) == 0))
         return (1 + self._zero_rates(horizon, np.maximum(waits, 1e-3))) ** -waits @ flows
 
+    def coupon(self, exposure):
+        if "values" in self.spec:
+            return 0
+        return exposure["ead"] * exposure.get("rate", 0) / exposure.get("frequency", 1)
+
+    def interest_to_come(self, exposure, horizon):
+        """The part of the running coupon that is not yet earned at the horizon. A default loses a whole coupon."""
+        periods = (exposure.get("maturity", horizon) - horizon) * exposure.get("frequency", 1)
+        return self.coupon(exposure) * (periods - np.floor(periods + 1e-9))
+
     def _zero_rates(self, horizon, waits):
         if "curves" in self.spec:
             curves = self.spec["curves"].set_index("rating")
@@ -54,4 +64,5 @@ class Migration:
     def losses(self, exposure, rating, horizon):
         """The discounted loss in each end state, from default up. In default, it is before the LGD's share."""
         values = self.values(exposure, horizon)
-        return self.discount(horizon) * (values[self.names.index(rating)] - np.r_[exposure["ead"], values[::-1]])
+        claim = exposure["ead"] - self.interest_to_come(exposure, horizon)
+        return self.discount(horizon) * (values[self.names.index(rating)] - np.r_[claim, values[::-1]])

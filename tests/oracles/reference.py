@@ -88,11 +88,13 @@ def discount_factor(discount, t):
 def outstanding(exposure, t):
     """The share of its EAD that an exposure has at time t."""
     maturity, style = exposure.get("maturity", np.inf), exposure.get("amortisation", "bullet")
-    live = (exposure.get("start", 0) <= t) & (t <= maturity)
+    start = exposure.get("start", 0)
+    live = (start <= t) & (t <= maturity)
+    term = maturity - max(start, 0)
     if style == "annuity" and exposure["rate"] != 0:
         growth = 1 + exposure["rate"]
-        return live * (1 - growth ** -(maturity - t)) / (1 - growth**-maturity)
-    return live * (1.0 if style == "bullet" else 1 - t / maturity)
+        return live * (1 - growth ** -(maturity - t)) / (1 - growth**-term)
+    return live * (1.0 if style == "bullet" else (maturity - t) / term)
 
 
 class Obligor:
@@ -191,5 +193,8 @@ def simulate(config, scenarios, seed, by=lambda obligor, exposure: "all"):
                     state = np.searchsorted(law.ppf(migration.cumulative(rating, horizon)), x)
                     total += migration.losses(exposure, rating, horizon)[state]
                     loss *= migration.discount(horizon) / migration.discount(t)
+                elif migration:
+                    loss *= migration.discount(maturity) / migration.discount(t)
+                    loss += migration.discount(maturity) * migration.coupon(exposure) * (t <= maturity)
                 total[hit] += loss
     return dict(losses)

@@ -25,7 +25,8 @@ def assert_valuations_are_exact(result, config, horizon):
                 rows = at(result.valuations, horizon=horizon, obligor=issuer.row["id"])
                 rows = (at(rows, exposure=bond["id"]) if len(issuer.pieces) > 1 else rows).set_index("rating")
                 rows = rows.loc[config["ratings"]["names"]]
-                exact = [*issuer.migration.values(bond, horizon), ead.mean * (1 - issuer.lgd.mean)]
+                in_default = ead.mean * (1 - issuer.lgd.mean) - issuer.migration.interest_to_come(bond, horizon)
+                exact = [*issuer.migration.values(bond, horizon), in_default]
                 assert rows["value"].to_numpy() == pytest.approx(exact, abs=1e-3)
                 assert rows["probability"].to_numpy() == pytest.approx(chances, abs=1e-9)
                 mean += rows["probability"] @ rows["value"]

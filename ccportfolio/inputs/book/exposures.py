@@ -119,7 +119,18 @@ def exposures_of(loans: Loans, scheduled: np.ndarray, coupons: bool) -> Exposure
     amortisation = choose(scheduled, constant(Amortisation.BULLET, n, np.int8), terms.amortisation)
     rate = terms.rate if coupons else choose(scheduled, constant(0, n), terms.rate)
     ones = constant(1, n)
-    return Exposures(loans.obligor, terms.start, terms.maturity, amortisation, rate, ones, ones, constant(0, n))
+    zeros = constant(0, n)
+    return Exposures(
+        obligor=loans.obligor,
+        start=terms.start,
+        maturity=terms.maturity,
+        amortisation=amortisation,
+        rate=rate,
+        frequency=zeros,  # only `migration` reads it
+        ead_multiplier=ones,
+        lgd_multiplier=ones,
+        lgd_add=zeros,
+    )
 
 
 def steps_of(

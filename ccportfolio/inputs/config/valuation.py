@@ -21,6 +21,7 @@ from ccportfolio.inputs.config.sources import BookTable, MatrixFile
 from ccportfolio.inputs.config.tree import is_frame
 
 RateUnit: Any = choice("fraction", "percent", "bp")
+RecoveryOn: Any = choice("par", "lower")
 
 
 class RateFile(MatrixFile):
@@ -50,6 +51,9 @@ class MigrationSettings(Section):
     spreads: Rates | None = Field(default=None, description="Over discount's forward rates: by rating, and by tenor.")
     curves: Rates | None = Field(default=None, description="Zero rates as seen from the horizon, by rating and tenor.")
     values: BookTable | None = Field(default=None, description="A row an exposure, a column an end rating.")
+    recovery_on: RecoveryOn | None = Field(
+        default=None, description="par (default), or the lower of par and the value at the unchanged rating."
+    )
 
     @model_validator(mode="after")
     def _one_form(self) -> Any:
@@ -86,5 +90,5 @@ class BaselSettings(Section):
         default="corporate", description="corporate, financial, sovereign, mortgage, revolving or other_retail."
     )
     sales: Sales | None = Field(default=None, description="In millions of euros, for the small-firm adjustment.")
-    maturity: Maturity | None = Field(default=None, description="In years. Each exposure's own if not given.")
+    maturity: Maturity | None = Field(default=None, description="In years. The mean time of repayment if not given.")
     pd_floor: Probability | None = Field(default=None, description="The framework's for the class if not given.")
