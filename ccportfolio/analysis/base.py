@@ -6,20 +6,22 @@ from functools import cached_property
 import numpy as np
 
 from ccportfolio.analysis.context import RunContext
-from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.analysis.rows import Rows
-from ccportfolio.engine.case import Case
-from ccportfolio.engine.store import ScenarioStore
+from ccportfolio.analysis.simulated import Simulated
 from ccportfolio.model import Portfolio
 from ccportfolio.risk.contributions.pd_grid import PdGrids
 from ccportfolio.risk.sample import Sample
 
+# A breakdown of the tail gets this share of the simulation's work, so that its errors fall in step with the run's.
+_BREAKDOWN_SHARE = 0.3
+_LEAST_BREAKDOWN_WORK = 2e8  # nanoseconds; less would save nothing that a user notices
+_MOST_BREAKDOWN_WORK = 3e10
+
 
 @dataclass(frozen=True, eq=False)
-class BaseRun:
-    case: Case
-    store: ScenarioStore
-    measures: list[HorizonMeasures]  # by horizon
+class BaseRun(Simulated):
+    """With the tables and the warnings that the run has gathered so far."""
+
     context: RunContext
     rows: Rows
     warnings: list[str]
@@ -28,18 +30,19 @@ class BaseRun:
     def portfolio(self) -> Portfolio:
         return self.case.portfolio
 
-    @property
-    def size(self) -> int:
-        return self.measures[0].sample.size
-
     @cached_property
     def pd_grids(self) -> PdGrids:
         return PdGrids(self.case)
 
     @property
+    def work(self) -> float:
+        """The rough cost of its scenarios, in nanoseconds."""
+        return self.size * self.case.simulator.work
+
+    @property
     def budget(self) -> float:
-        """The nanoseconds that a breakdown may take: a share of the simulation's, so its errors fall in step."""
-        return float(np.clip(0.3 * self.size * self.case.simulator.work, 2e8, 3e10))
+        """The nanoseconds that a breakdown of the tail may take."""
+        return float(np.clip(_BREAKDOWN_SHARE * self.work, _LEAST_BREAKDOWN_WORK, _MOST_BREAKDOWN_WORK))
 
     def sample(self, index: int, column: int) -> Sample:
         return Sample.from_store(self.store, self.size, self.case.replicates, index, column)

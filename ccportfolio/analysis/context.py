@@ -14,7 +14,7 @@ Progress = Callable[[str, int, int], None]  # the stage, the steps done, and the
 LEAST_SCENARIOS = 128  # however late it is
 
 
-def _temporary_store(case: int, horizons: int, width: int) -> ScenarioStore:
+def _temporary_store(case: str, horizons: int, width: int) -> ScenarioStore:
     return ScenarioStore(horizons, width)
 
 
@@ -23,8 +23,8 @@ class RunContext:
     runner: Runner
     threads: int
     progress: Progress = lambda stage, done, total: None
-    # Case 0 is the base; the stresses and the bridge's stages follow. A store that holds scenarios is carried on.
-    open_store: Callable[[int, int, int], ScenarioStore] = _temporary_store
+    # From a case's name, and its numbers of horizons and columns. A store that holds scenarios is carried on.
+    open_store: Callable[[str, int, int], ScenarioStore] = _temporary_store
     timings: dict[str, float] = field(default_factory=dict)
     deadline: float = math.inf  # for the whole run, on the monotonic clock
 

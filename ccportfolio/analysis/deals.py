@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ccportfolio.analysis.base import BaseRun
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.deals import DealDraws
 from ccportfolio.model import Deals
@@ -39,3 +40,11 @@ def deal_columns(
         "required_spread": spread,
         "required_spread_stderr": spread_stderr,
     }
+
+
+def add_deals(run: BaseRun, deals: Deals) -> None:
+    last = run.measures[-1]
+    context = run.context
+    with context.timing("deals"):
+        columns = deal_columns(run.case, deals, last.sample, last.tails, context.threads, context.progress)
+    run.rows.add_columns("deals", **columns)

@@ -41,7 +41,7 @@ class Checkpoint:
         (self.folder / _START).write_text(json.dumps(record))
         disk.sync(self.folder / _START)
 
-    def open_store(self, case: int, horizons: int, width: int) -> ScenarioStore:
+    def open_store(self, case: str, horizons: int, width: int) -> ScenarioStore:
         path = self.folder / f"{case}.scenarios"
         path.touch()
         self._stores.append(ScenarioStore(horizons, width, path.open("r+b", buffering=0)))

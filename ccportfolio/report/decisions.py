@@ -41,8 +41,9 @@ STEPS = {
     NAME_STEP: "The book’s own names and groups in place of infinitely many small ones",
     _JOINT_STEP: "The book’s own correlations and names in place of Basel’s one factor and infinitely many names",
     "t copula": "The t copula in place of the Gaussian",
-    "LGD risk": "LGDs that are random, or rise in bad years",
-    "LGD and EAD risk": "Random EADs, and LGDs that are random or rise in bad years",
+    "LGD risk": "LGDs that are random",
+    "LGD and EAD risk": "LGDs and EADs that are random",
+    "Downturn LGD": "LGDs that rise in bad years",
     "Rating migration": "Changes of rating, and defaults measured from value in place of EAD",
 }
 

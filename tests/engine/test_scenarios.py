@@ -8,8 +8,10 @@ import pytest
 
 import ccportfolio
 from ccportfolio.engine.case import Case
+from ccportfolio.engine.changed import PartlyChangedCase, changed_case
 from ccportfolio.engine.sampling import SCRAMBLINGS
 from ccportfolio.engine.simulator import Columns
+from ccportfolio.model.changes import Replace
 
 
 def simulate_chunk(case, first, last):
@@ -108,8 +110,8 @@ def test_a_pd_stress_moves_every_scenario_the_same_way(book, multiplier):
     stresses = [{"name": "s", "where": {"maturity": "1.5"}, "pd_multiplier": multiplier}]
     portfolio = ccportfolio.load(book | {"stresses": stresses})
     base = Case.of(portfolio, 1)
-    stressed = base.stressed(portfolio.stresses[0].portfolio)
-    before = simulate_chunk(base, 0, 3000).defaults if stressed.touched is None else 0
+    stressed = changed_case(base, [Replace(portfolio.stresses[0].portfolio, portfolio.stresses[0].scope)])
+    before = 0 if isinstance(stressed, PartlyChangedCase) else simulate_chunk(base, 0, 3000).defaults
     change = (simulate_chunk(stressed, 0, 3000).defaults - before) * (multiplier - 1)
     assert change.min() == 0
     assert change.max() > 0

@@ -1,0 +1,62 @@
+"""Every measure of one case at one horizon, beside that of another."""
+
+from typing import Any, NamedTuple
+
+from ccportfolio.analysis.measures import HorizonMeasures
+from ccportfolio.risk.changes import paired_stderr, resample_tail, resampled_stderr
+from ccportfolio.risk.measures import Figure, Tail
+
+
+class Difference(NamedTuple):
+    keys: dict[str, Any]  # of its row in risk.parquet: the horizon, the measure, and any level or threshold
+    after: Figure
+    change: float
+    stderr: float  # of the change
+
+
+class TailErrors(NamedTuple):
+    var: float
+    es: float
+
+
+def tail_at(measures: HorizonMeasures, level: float) -> Tail:
+    return next(tail for tail in measures.tails if tail.level == level)
+
+
+def _unless_unseen(stderr: float, old: Figure, new: Figure, books_differ: bool) -> float:
+    """An error of 0 between books that differ only means that no scenario showed the difference."""
+    if stderr == 0 and books_differ:
+        return max(old.stderr, new.stderr)
+    return stderr
+
+
+def tail_change_stderrs(before: HorizonMeasures, after: HorizonMeasures, level: float) -> TailErrors:
+    """Return the errors of the changes in VaR and ES at a level that both have."""
+    old = tail_at(before, level)
+    new = tail_at(after, level)
+    old_moves = resample_tail(before.sample, old)
+    new_moves = resample_tail(after.sample, new)
+    scale = max(abs(old.var.value), abs(new.var.value))
+    var = resampled_stderr(new_moves.var - old_moves.var, scale)
+    # Normal multipliers do not show a skew, nor paired deviations a jump of VaR.
+    es = max(resampled_stderr(new_moves.es - old_moves.es, scale), paired_stderr(old.es, new.es, after.sample.t))
+    books_differ = before.bounds.mean != after.bounds.mean
+    return TailErrors(
+        var=_unless_unseen(var, old.var, new.var, books_differ),
+        es=_unless_unseen(es, old.es, new.es, books_differ),
+    )
+
+
+def differences(before: HorizonMeasures, after: HorizonMeasures) -> list[Difference]:
+    by_level = {tail.level: tail_change_stderrs(before, after, tail.level) for tail in after.tails}
+    books_differ = before.bounds.mean != after.bounds.mean
+    found = []
+    for (keys, new), (_, old) in zip(after.rows(), before.rows(), strict=True):
+        if keys["measure"] in ("var", "ec"):
+            stderr = by_level[keys["level"]].var
+        elif keys["measure"] == "es":
+            stderr = by_level[keys["level"]].es
+        else:
+            stderr = _unless_unseen(paired_stderr(old, new, after.sample.t), old, new, books_differ)
+        found.append(Difference(keys=keys, after=new, change=new.value - old.value, stderr=stderr))
+    return found
