@@ -1,15 +1,13 @@
 """The `factors` section: the factors' correlations, and each obligor's weights and R²."""
 
 from collections import Counter
-from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from ccportfolio import limits
 from ccportfolio.errors import Faults, counted, quote, suggest
-from ccportfolio.inputs.book.arrays import Labels, constant, in_natural_order, slim
+from ccportfolio.inputs.book.arrays import Labels, constant, in_natural_order, is_constant, slim
 from ccportfolio.inputs.book.doubts import warn_of_spellings
 from ccportfolio.inputs.book.tags import Tags
 from ccportfolio.inputs.config.dependence import BASEL, FactorSettings, OwnR2
@@ -20,22 +18,12 @@ from ccportfolio.inputs.correlation import by_sector, labels_of, symmetric
 from ccportfolio.inputs.latent import valid_factor_matrix
 from ccportfolio.inputs.matrices import Labelled, read_matrix
 from ccportfolio.inputs.side_tables import SideTable, refuse_obligors
-from ccportfolio.inputs.tables.grid import fold
+from ccportfolio.inputs.weights import ByColumn, Listed, read_columns, read_weights
 from ccportfolio.model import Factors, Portfolio
 from ccportfolio.model.basel import corporate_correlation
 
 ONLY_FACTOR = "common"
 _CANCELLED = 1e-10  # wᵀCw as a share of wᵀw
-
-
-@dataclass(frozen=True)
-class _Listed:
-    """The rows of the table of weights."""
-
-    table: SideTable
-    obligor: np.ndarray  # -1 for one that is not in the book
-    factor: Labels
-    weight: np.ndarray
 
 
 def read_factors(context: Context, spec: FactorSettings, tags: Tags, one_year_pd: np.ndarray) -> Factors:
@@ -46,32 +34,16 @@ def read_factors(context: Context, spec: FactorSettings, tags: Tags, one_year_pd
         matrix = None
         if spec.correlation is not None:
             matrix = read_matrix(context, spec.correlation, ("factors", "correlation"))
-        by = {column: weight for column, weight in spec.by.items() if weight}
-        if spec.by and not by and spec.weights is None:
-            raise context.error(["factors", "by"], "every weight is 0. For no systematic risk, write r2: 0.")
-        columns = {}
-        for column in by:
-            with located(context.place("factors", "by", column)):
-                columns[column] = tags.book.sector if fold(column) == "sector" else tags.of_obligors(column)
-        _warn_of_shared_labels(context, columns)
-        table = None if spec.weights is None else _read_weights(context, spec, tags)
-        names = _names(context, spec, matrix, [*columns.values(), *([table.factor] if table else [])])
+        declared = spec.names or (labels_of(matrix) if matrix and matrix.rows else [])
+        columns = read_columns(context, spec, tags, declared)
+        table = None if spec.weights is None else read_weights(context, spec.weights, tags, declared)
+        used = [column.factor for column in columns] + ([table.factor] if table else [])
+        names = _names(context, spec, matrix, used)
         correlation = _correlation(context, spec, matrix, names)
-        factors = Factors(tuple(names), correlation, *_mixes(context, tags, names, by, columns, table), r2)
+        factors = Factors(tuple(names), correlation, *_mixes(context, tags, names, columns, table), r2)
         _refuse_weightless(context, tags, factors)
     faults.check()
     return factors
-
-
-def _warn_of_shared_labels(context: Context, columns: dict[str, Labels]) -> None:
-    """Two columns of countries share most of their labels. An industry and a country share "Other" by accident."""
-    for (first, one), (second, other) in combinations(columns.items(), 2):
-        shared = sorted(set(one.names) & set(other.names))
-        if shared and (2 * len(shared) <= min(len(one.names), len(other.names)) or all(map(str.isdigit, shared))):
-            context.warnings.append(
-                f"The columns {quote(first)} and {quote(second)} both have {listed(shared)}, and each such label is "
-                "one factor for both. If they mean different things, rename one under the table's `values`."
-            )
 
 
 def one_year_pds(portfolio: Portfolio) -> np.ndarray:
@@ -115,46 +87,35 @@ def _correlation(context: Context, spec: FactorSettings, matrix: Labelled | None
     return valid_factor_matrix(context, values, names, spec.repair == "nearest")
 
 
-def _read_weights(context: Context, spec: FactorSettings, tags: Tags) -> _Listed:
-    assert spec.weights
-    table = SideTable(context, "factors.weights", spec.weights, ("obligor", "factor", "weight"))
-    obligors, factor = Labels.of(table.text("obligor")), Labels.of(table.text("factor"))
-    table.refuse_repeats(obligors.codes.astype(np.int64) * len(factor.names) + factor.codes, "factor")
-    return _Listed(table, table.references("obligor", tags.book.ids), factor, table.numbers("weight"))
-
-
 def _mixes(
-    context: Context,
-    tags: Tags,
-    names: list[str],
-    by: dict[str, float],
-    columns: dict[str, Labels],
-    table: _Listed | None,
+    context: Context, tags: Tags, names: list[str], columns: list[ByColumn], table: Listed | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the distinct rows of factors and of weights, and each obligor's row."""
     n = len(tags.book.ids)
-    if not by and table is None:
+    if not columns and table is None:
         return np.zeros((1, 1), np.int32), np.ones((1, 1)), constant(0, n, np.int32)
     unlisted = np.ones(n, bool)
     if table:
         unlisted[table.obligor[table.obligor >= 0]] = False
     # Obligors with the same values in the columns share a row from the start, which keeps large books quick.
     row, codes = np.zeros(n, np.int64), []
-    for column, labels in columns.items():
-        codes.append(_factors_named(context, tags, column, labels, names, unlisted))
-        row = np.unique(row * (len(names) + 1) + codes[-1] + 1, return_inverse=True)[1]
+    for column in columns:
+        codes.append(_factors_named(context, tags, column.name, column.factor, names, unlisted))
+        values = codes[-1] + 1 if is_constant(column.weight) else np.unique(column.weight, return_inverse=True)[1]
+        row = np.unique(row * (values.max() + 1) + values, return_inverse=True)[1]
     example = np.zeros(row.max() + 1, np.int64)
     example[row] = np.arange(n)
     terms: list[tuple[np.ndarray, ...]] = []
-    for code, share in zip(codes, by.values(), strict=True):
+    for code, column in zip(codes, columns, strict=True):
         filled = np.flatnonzero(code[example] >= 0)
-        terms.append((filled, code[example][filled], np.full(len(filled), share)))
+        terms.append((filled, code[example][filled], column.weight[example][filled]))
     if table:
         named, used = table.factor.recoded(names), table.obligor >= 0
         written = table.factor
-        table.table.refuse(
-            named < 0, "factor", lambda i: f"is not a factor. {suggest(written.names[written.codes[i]], names)}"
-        )
+        if (named < 0).any():  # only in a table with a column `factor`
+            table.table.refuse(
+                named < 0, "factor", lambda i: f"is not a factor. {suggest(written.names[written.codes[i]], names)}"
+            )
         row[~unlisted] = len(example) + np.arange((~unlisted).sum())
         terms.append((row[table.obligor[used]], named[used], table.weight[used]))
     factor, weight = _padded(terms, row.max() + 1, len(names))
@@ -222,11 +183,24 @@ def _r2(context: Context, given: Any, tags: Tags, one_year_pd: np.ndarray) -> np
         refuse_obligors(context.place(*path), tags, (r2 < 0) | (r2 > 1), lambda row: f"has {_no_r2(r2[row])}")
     else:
         r2 = _r2_from_table(context, given, tags)
+    if (r2 == 0).all():
+        context.warnings.append(
+            "Every obligor's own R² is 0, so the factors move nobody. Check the column or the file."
+        )
     if given.otherwise is not None:
+        _say_how_many_lack_r2(context, np.isnan(r2))
         return slim(np.where(np.isnan(r2), _r2(context, given.otherwise, tags, one_year_pd), r2))
     remedy = "has no R². Give it one, or add `otherwise` with a number or basel."
     refuse_obligors(context.place(*path), tags, np.isnan(r2), remedy)
     return r2
+
+
+def _say_how_many_lack_r2(context: Context, lacking: np.ndarray) -> None:
+    said = f"`otherwise` gave the R² of {int(lacking.sum()):,} of {counted(len(lacking), 'obligor')}"
+    if lacking.all():
+        context.warnings.append(f"{said}: none has one of its own. Check the column or the file.")
+    elif lacking.any():
+        context.adjustments.append(f"{said}.")
 
 
 def _r2_from_table(context: Context, spec: OwnR2, tags: Tags) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The `groups` section: which obligors share an idiosyncratic variable."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 
@@ -9,15 +11,22 @@ from ccportfolio.inputs.book.doubts import warn_of_spellings
 from ccportfolio.inputs.book.tags import Tags
 from ccportfolio.inputs.config.dependence import GroupSettings
 from ccportfolio.inputs.config.tree import located
-from ccportfolio.inputs.context import Context
+from ccportfolio.inputs.context import Context, listed
 from ccportfolio.model import Groups
 
-_PLACEHOLDERS = {"-", "--", "0", "na", "n/a", "n.a.", "#n/a", "none", "null", "nan", "no", "unknown", "standalone"}
+_NO_GROUP = re.compile(
+    r"[-–—.?]+|[(<\[]?(?:null|none|nan|n/a|n\.a\.|blank|empty)[)>\]]?|<na>|#n/?a(?: .*)?", re.IGNORECASE
+)
+_PLACEHOLDERS = {"0", "na", "no", "unknown", "standalone"}  # which may also be a group's name or code
 
 
 def read_groups(context: Context, spec: GroupSettings, tags: Tags) -> Groups:
     with located(context.place("groups", "column")):
         labels = tags.of_obligors(spec.column)
+    if nulls := [name for name in labels.names if _NO_GROUP.fullmatch(name)]:
+        context.adjustments.append(f"{listed(nulls)} in the column {quote(spec.column)} was read as no group.")
+        names = [name for name in labels.names if name not in nulls]
+        labels = Labels(names, labels.recoded(names))
     group, column = labels.codes.astype(np.int32), quote(spec.column)
     sizes = np.bincount(group + 1, tags.book.count, len(labels.names) + 1)[1:]
     if not (sizes > 1).any():

@@ -30,6 +30,7 @@ class Labelled:
     place: Callable[[int, int], str]
     lengths: tuple[int, ...] = ()  # of the rows, where they were lists
     corner: str = ""  # the header of the rows' labels
+    counts: bool = False  # the layout shows that these are numbers of transitions
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.where}: {problem}")

@@ -7,9 +7,10 @@ import numpy as np
 
 from ccportfolio.errors import Faults, InputError, counted, quote
 from ccportfolio.inputs.config.model import Ratings
-from ccportfolio.inputs.config.sources import MatrixFile
+from ccportfolio.inputs.config.sources import FileSettings, MatrixFile
 from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.matrices import Labelled, check_size, labelled_by, read_matrix, source_of
+from ccportfolio.inputs.pairs import from_pairs, lists_pairs
 from ccportfolio.inputs.tables import Table
 
 DEFAULT = re.compile(r"d|def|defaults?|defaulted|d ?/ ?sd|sd ?/ ?d", re.IGNORECASE)
@@ -18,16 +19,26 @@ NOT_RATED = re.compile(
     re.IGNORECASE,
 )
 ROUNDING = 0.005  # how far a published row may be from summing to 1
+_ROUNDED = 2  # percentage points by which a row of whole percentages may miss 100
+_WITHDRAWN = 15  # and by which it may if a column such as NR was left out
 _TOTAL = re.compile(r"(?:grand |row )?(?:total|sum)s?:?", re.IGNORECASE)
 _PATH = ("ratings", "transitions")
 
 
 def read_transitions(context: Context, spec: Ratings) -> Labelled:
+    inline = spec.transitions
+    if isinstance(inline, list) and all(isinstance(row, dict) for row in inline):
+        table = context.table(inline, FileSettings(), _PATH)
+        if lists_pairs(table):
+            return from_pairs(context, spec, table)
     if not isinstance(spec.transitions, MatrixFile) or (found := source_of(spec.transitions, spec)) is None:
         return read_matrix(context, spec.transitions, _PATH, spec)
     source, settings = found
     whole = settings.model_copy(update={"table": None})
-    if bare := _bare(context, spec, context.table(source, whole, _PATH, totals=True, header=False), settings.table):
+    lines = context.table(source, whole, _PATH, totals=True, header=False)
+    if lists_pairs(lines):
+        return from_pairs(context, spec, context.table(source, settings, _PATH, totals=True))
+    if bare := _bare(context, spec, lines, settings.table):
         return bare
     return _without_extras(context, spec, _labelled(context, context.table(source, settings, _PATH, totals=True)))
 
@@ -41,6 +52,20 @@ def sum_to_one(values: np.ndarray) -> np.ndarray:
     """Mark the rows that sum to 1 or to 100."""
     sums = np.nansum(np.clip(values, -1e9, 1e9), axis=1)
     return np.asarray(np.minimum(np.abs(sums - 1), np.abs(sums / 100 - 1)) <= ROUNDING + 1e-12)
+
+
+def are_counts(spec: Ratings, table: Labelled) -> bool:
+    """Whether a matrix holds numbers of transitions: whole numbers, most of whose rows are far from summing to 100."""
+    if spec.unit or table.counts:
+        return spec.unit == "count" or table.counts
+    values = np.nan_to_num(table.values)
+    if table.percent.any() or (values % 1).any():
+        return False
+    sums = values.sum(axis=1)
+    misses = np.abs(sums[sums > 1] - 100)
+    if not len(misses) or sum_to_one(values.T).all():
+        return False
+    return bool((misses <= _ROUNDED).mean() < 0.5 and misses.max() > _WITHDRAWN)
 
 
 def _numbers(table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -119,6 +144,8 @@ def _without_extras(context: Context, spec: Ratings, table: Labelled) -> Labelle
     counts += [j for j in strays if _TOTAL.fullmatch(columns[j])]
     if counts and sum_to_one(np.delete(values, counts, 1)).mean() <= sum_to_one(values).mean():
         counts = []
+    if not counts and are_counts(spec, table):  # among whole numbers, only its name or its sum tells a total
+        counts = [j for j in strays if _TOTAL.fullmatch(columns[j]) or (2 * values[:, j] == values.sum(axis=1)).all()]
     states = [name for j, name in enumerate(columns) if j not in counts]
     for i, (row, column) in enumerate(zip(rows, states, strict=False)):
         if row not in columns and column not in rows and re.split("[/ -]", row)[0] == re.split("[/ -]", column)[0]:

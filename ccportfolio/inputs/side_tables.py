@@ -32,16 +32,43 @@ class SideTable:
     """
 
     def __init__(
-        self, context: Context, key: str, spec: BookTable, columns: tuple[str, ...], labelled: bool = False
+        self,
+        context: Context,
+        key: str,
+        spec: BookTable,
+        columns: tuple[str, ...],
+        labelled: bool = False,
+        optional: tuple[str, ...] = (),
     ) -> None:
         context = replace(context, faults=Faults(), reconciliation=[])
-        self._sheet = sheet = read_sheet(context, key, spec, columns)
+        self._sheet = sheet = read_sheet(context, key, spec, (*columns, *optional))
         self.name, self._theirs = sheet.table.name, {}
-        if labelled and not sheet.has(columns[0]) and sheet.table.names[:1] not in [(), *zip(("horizon", *columns))]:
-            self._theirs[columns[0]] = sheet.table.names[0]
+        if (
+            labelled
+            and not sheet.has(columns[0])
+            and sheet.table.names[:1] not in [(), *zip(("horizon", *columns, *optional))]
+        ):
+            if sheet.table.names[0]:
+                self._theirs[columns[0]] = sheet.table.names[0]
+            else:  # the corner cell is empty
+                sheet.table = sheet.table.derived(columns[0], [""], {})
+        self.require_columns(columns)
+        if not len(sheet):
+            sheet.warn(f"it has no rows, so `{key}` takes nothing from it. Check that it was written in full.")
+
+    def require_columns(self, columns: tuple[str, ...]) -> None:
         for name in columns:
-            if not sheet.has(self._theirs.get(name, name)):
-                raise sheet.missing(name, f". The table needs {', '.join(columns)}")
+            if not self._sheet.has(self._theirs.get(name, name)):
+                raise self._sheet.missing(name, f". The table needs {', '.join(columns)}")
+
+    def other_columns(self) -> list[str]:
+        """Return the file's columns that are none of ours."""
+        return [name for name in self._sheet.unused() if name and name not in self._theirs.values()]
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether a column has numbers in most of the cells that it fills."""
+        sheet = self._sheet.aside()
+        return bool(2 * np.isfinite(sheet.numbers(name)).sum() >= sheet.typed(name).sum())
 
     def has(self, name: str) -> bool:
         return self._sheet.has(name)

@@ -8,7 +8,7 @@ from ccportfolio.errors import Faults, counted, quote, suggest
 from ccportfolio.inputs.config.model import Ratings
 from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.matrices import Labelled
-from ccportfolio.inputs.printed import DEFAULT, NOT_RATED, ROUNDING, is_exit, read_transitions, sum_to_one
+from ccportfolio.inputs.printed import DEFAULT, NOT_RATED, ROUNDING, are_counts, is_exit, read_transitions, sum_to_one
 from ccportfolio.model import Curve
 
 _SHORTEST_PERIOD = 1 / 366
@@ -44,7 +44,11 @@ def read_chain(context: Context, spec: Ratings, table: Labelled) -> tuple[list[s
         context.adjustments.append(f"{table.where}: left out {listed(idle)}, which nobody is in or reaches.")
         table = table.only(*([at for at, name in enumerate(names) if name not in idle] for names in (rows, columns)))
         rows, columns = ([name for name in names if name not in idle] for names in (rows, columns))
-    values = _probabilities(context, spec, table, rows)
+    table.refuse(table.values < 0, lambda i, j: f"{table.values[i, j]:g} is negative. Give probabilities.")
+    if are_counts(spec, table):
+        values = _shares(context, spec, table, rows, columns)
+    else:
+        values = _probabilities(context, spec, table, rows)
     for key, names in (("default", [spec.default] if spec.default else []), ("not_rated", spec.not_rated or [])):
         for name in names:
             if name not in columns:
@@ -75,7 +79,7 @@ def _labels(spec: Ratings, table: Labelled) -> tuple[list[str], list[str]]:
     if len(set(table.lengths)) > 1:
         raise table.error(f"its rows have from {min(table.lengths)} to {width} values. Give each the same number.")
     if table.rows and table.columns:
-        if spec.names:
+        if spec.names and spec.names != table.columns[: len(spec.names)]:
             raise table.error("it has labels of its own. Remove `names`.")
         return table.rows, table.columns
     columns = spec.names or table.rows
@@ -91,9 +95,20 @@ def _labels(spec: Ratings, table: Labelled) -> tuple[list[str], list[str]]:
     return table.rows or columns[:height], columns
 
 
+def _shares(context: Context, spec: Ratings, table: Labelled, rows: list[str], columns: list[str]) -> np.ndarray:
+    """Return the cohort estimate: each count over the sum of its row."""
+    counts = np.nan_to_num(table.values)
+    for index in np.flatnonzero(counts.sum(axis=1) == 0):
+        name = rows[index]
+        if name not in columns or not (is_exit(spec, name) or name == columns[-1]):
+            raise table.error(f"nobody starts in {quote(name)}, so its moves are unknown. Merge it with a neighbour.")
+        counts[index, columns.index(name)] = 1  # nobody leaves default
+    context.adjustments.append(f"{table.where}: it was read as counts, and each row was divided by its sum.")
+    return np.asarray(counts / counts.sum(axis=1, keepdims=True))
+
+
 def _probabilities(context: Context, spec: Ratings, table: Labelled, rows: list[str]) -> np.ndarray:
     """Return rows that sum to 1. A sum of 1 or 100 shows the unit beyond doubt."""
-    table.refuse(table.values < 0, lambda i, j: f"{table.values[i, j]:g} is negative. Give probabilities.")
     values = np.nan_to_num(np.minimum(table.values, 1e6))
     if blanks := int(np.isnan(table.values).sum()):
         context.adjustments.append(f"{table.where}: {counted(blanks, 'empty cell')} counted as 0.")
@@ -115,7 +130,7 @@ def _probabilities(context: Context, spec: Ratings, table: Labelled, rows: list[
         lambda row: (
             table.where,
             f"the row of {quote(rows[row])} sums to {scale * sums[row]:.6g}, not {scale}. "
-            "Check it for a slip or a missing column, such as NR.",
+            "Check it for a slip or a missing column, such as NR. For numbers of transitions, add `unit: count`.",
         ),
     )
     faults.check()

@@ -121,7 +121,7 @@ def test_a_singular_matrix_is_valid_and_an_invalid_one_can_be_repaired():
         ({"weights": weights(("a", "US", 1), ("a", "US", 2))}, 'row 2, column factor: "US" repeats an earlier row'),
         ({"weights": weights(("a", "US", 1), ("b", "US", None))}, "row 2, column weight: the cell is empty"),
         ({"weights": weights(("a", "US", 1), ("A", "oil", 1))}, 'row 2, column obligor: "A" is spelt "a" in the book'),
-        ({"weights": [{"obligor": "a", "US": 1}]}, 'there is no column "factor"'),
+        ({"weights": [{"obligor": "a", "weight": 1}]}, 'there is no column "factor"'),
         ({"correlation": np.ones((4, 4)).tolist(), "by": {"sector": 1, "country": -1}}, "weights that cancel"),
         ({"correlation": (0.5 * np.eye(4)).tolist()}, "ones on its diagonal, not 0.5"),
         ({"correlation": [[1, 0], [0, 1]]}, "it has 2 rows, for 4 factors"),
@@ -175,7 +175,7 @@ def test_groups():
     ("parents", "warning"),
     [
         ([None, "a", "a"], 'such as "a", gave a group its name without being in it'),
-        (["n/a", "n/a", "P"], '2 obligors form one group named "n/a"'),
+        (["NA", "NA", "P"], '2 obligors form one group named "NA"'),
         (["P", "Q", None], "`groups` changes nothing"),
     ],
 )
@@ -269,4 +269,4 @@ def test_a_label_that_two_columns_share_is_pointed_out():
 
     assert 'both have "Other", and each such label is one factor' in warnings(("oil", "Other"), ("Other", "US"))
     assert 'both have "1"' in warnings(("1", "2"), ("2", "1"))
-    assert "both have" not in warnings(("US", "DE"), ("DE", "US"))
+    assert "`shared_labels: join`" in warnings(("US", "DE"), ("DE", "US"))

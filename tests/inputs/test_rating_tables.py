@@ -22,6 +22,7 @@ def migrating(migration=None, **cells):
         ("Horizon,1,2\n1y,1%,4%\n5y,6%,20%\n", "2"),
         ("Year,B\n1,4%\n5,20%\n", "B"),
         ("Rating,1,5\n1,1%,6%\n2,4%,20%\n", "2"),
+        ("1y,5y\nA,1%,6%\nB,4%,20%\n", "B"),
         ("Grade,Meaning,1y,5y\nA,strong,1%,6%\nB,weak,4%,20%\n", "B"),
     ],
 )
@@ -55,6 +56,50 @@ def test_a_master_scale_with_further_columns(tmp_path, text):
 def test_a_misspelt_time_is_not_skipped(tmp_path):
     file = write(tmp_path, "rating,1y,3yy\nA,1%,3%\nB,4%,9%\n", "scale.csv")
     assert '"3yy" is not a time' in refusal(config(ratings={"curves": file}))
+
+
+@pytest.mark.parametrize(
+    ("text", "settings"),
+    [
+        ("from,to,n\nA,A,180\nA,B,18\nA,D,2\nB,A,6\nB,B,51\nB,D,3\n", {}),
+        ("from,to,n\nA,A,90\nA,B,9\nA,D,1\nB,A,6\nB,B,51\nB,D,3\n", {}),
+        ("from,to,n\n2,3,3\n1,1,180\n1,2,18\n1,3,2\n2,1,6\n2,2,51\n", {}),
+        ("Year;Rating To;Rating From;Count\n1;A;A;80\n2;A;A;100\n1;B;A;18\n1;D;A;2\n1;A;B;6\n1;B;B;51\n2;D;B;3\n", {}),
+        ("r0,r1,p\nB,A,10%\nB,B,85%\nB,D,5%\nA,A,90%\nA,B,9%\nA,D,1%\n", {"names": ["A", "B"]}),
+        ("A,A,180\nA,B,18\nA,D,2\nB,A,6\nB,B,51\nB,D,3\n", {"header_row": "none"}),
+        (",A,B,D\nA,180,18,2\nB,6,51,3\n", {}),
+        (",1,2,3\n1,180,18,2\n2,6,51,3\n3,0,0,0\n", {}),
+        ("From,A,B,D,Total\nA,180,18,2,200\nB,6,51,3,60\nTotal,186,69,5,260\n", {}),
+        (",A,B,D\nA,90,9,1\nB,6,51,3\n", {"unit": "count"}),
+        ('"A","B","D"\n"A",0.9,0.09,0.01\n"B",0.1,0.85,0.05\n"D",0,0,1\n', {}),
+        ('"A" "B" "D"\n"A" 0.9 0.09 0.01\n"B" 0.1 0.85 0.05\n', {}),
+        ("1\t2\t3\n1\t90\t9\t1\n2\t10\t85\t5\n3\t0\t0\t100\n", {}),
+    ],
+)
+def test_transitions_as_pairs_as_counts_and_with_no_corner(tmp_path, text, settings):
+    ratings = {"transitions": write(tmp_path, text, "moves.csv")} | settings
+    curves = load(config(ratings=ratings, horizons=[2], obligors=[row(rating=None, pd=0.01)])).ratings
+    best, worst, _ = curves.values()
+    assert pd_at(best, 2) == pytest.approx(0.01 + 0.9 * 0.01 + 0.09 * 0.05)
+    assert pd_at(worst, 2) == pytest.approx(0.05 + 0.1 * 0.01 + 0.85 * 0.05)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (",A,B,D\nA,90,9,1\nB,10,58,5\n", "sums to 73, not 100"),
+        ("from,to,p\nA,A,0.5\nA,A,0.4\nA,D,0.1\n", 'row 3: "A" to "A" is given twice'),
+        ("A,A,180\nA,B,18\nA,D,2\nB,A,6\nB,B,51\nB,D,3\n", "moves.csv"),
+        (",A,B,D\nA,180,18,2\nB,0,0,0\n", 'nobody starts in "B"'),
+    ],
+)
+def test_doubtful_transitions_are_refused(tmp_path, text, words):
+    assert words in refusal(config(ratings={"transitions": write(tmp_path, text, "moves.csv")}))
+
+
+def test_a_decimal_comma_does_not_pass_for_a_missing_corner(tmp_path):
+    file = write(tmp_path, "rating,pd\nA,0,5\nB,1,5\n", "scale.csv")
+    assert "has 3 fields" in refusal(config(ratings={"curves": file, "unit": "percent"}))
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from ccportfolio.inputs.config.fields import (
     OrOne,
     Probability,
     Section,
+    choice,
     describe,
     number,
     scalar,
@@ -22,6 +23,7 @@ from ccportfolio.inputs.config.model import Repair
 from ccportfolio.inputs.config.sources import BookTable, Matrix
 
 BASEL = "basel"
+SharedLabels: Any = choice("join", "separate")
 
 
 def _one_r2(value: Any) -> float | str:
@@ -78,10 +80,13 @@ class FactorSettings(Section):
     correlation: Matrix | None = Field(default=None, description="Ones on the diagonal. Independent if not given.")
     repair: Repair = Field(default="none", description="nearest replaces an invalid matrix, and reports the change.")
     by: dict[Name, Number | None] = Field(
-        default={}, description="Columns whose value names a factor, each with the weight on that factor."
+        default={}, description="Columns that name a factor or hold its weights, each with a weight."
+    )
+    shared_labels: SharedLabels | None = Field(
+        default=None, description="Whether a label in two columns of `by` is one factor (join) or two (separate)."
     )
     weights: BookTable | None = Field(
-        default=None, description="obligor, factor, weight. It replaces `by` for the obligors that it lists."
+        default=None, description="obligor, factor, weight; or a column a factor. It replaces `by` for those listed."
     )
     r2: R2 = Field(description="The systematic share of the variance: a number, a map by sector, {column}, or basel.")
 

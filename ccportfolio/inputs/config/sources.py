@@ -22,6 +22,7 @@ from ccportfolio.inputs.config.fields import (
 )
 from ccportfolio.inputs.config.tree import Text, is_frame
 from ccportfolio.inputs.tables import TableOptions
+from ccportfolio.inputs.tables.options import NO_HEADER
 from ccportfolio.inputs.values.units import UNITS
 
 _CELL_SCHEMA = {"type": [*TEXT_SCHEMA["type"], "null"]}
@@ -44,6 +45,10 @@ def _sheet(value: Any) -> str | int:
     return value if type(value) is int else to_name(value)
 
 
+def _header_row(value: Any) -> int | str:
+    return NO_HEADER if str(value).casefold() in (NO_HEADER, "false", "no") else whole(1, 10**9)(value)
+
+
 def _delimiter(value: Any) -> str:
     return to_text(value) or str(value)
 
@@ -53,6 +58,7 @@ Rows: Any = scalar(_rows, _ROWS_SCHEMA)
 Sheet: Any = scalar(_sheet, TEXT_SCHEMA)
 Delimiter: Any = scalar(_delimiter, {"type": "string"})
 RowNumber: Any = scalar(whole(1, 10**9), NUMBER_SCHEMA)
+HeaderRow: Any = scalar(_header_row, TEXT_SCHEMA)
 Unit: Any = choice(*UNITS, bps="bp", **{"%": "percent"}, **{unit[:-1]: unit for unit in UNITS if unit.endswith("s")})
 Negative: Any = choice("error", "zero")
 Conflicts: Any = choice("error", "worst")
@@ -67,7 +73,7 @@ class FileSettings(Section):
     date_format: Name | None = Field(default=None, description="Such as DD/MM/YYYY.")
     encoding: Name | None = Field(default=None, description="Such as cp1250.")
     delimiter: Delimiter | None = Field(default=None, description='Such as ";" or tab.')
-    header_row: RowNumber | None = Field(default=None, description="The row of the column names, from 1.")
+    header_row: HeaderRow | None = Field(default=None, description="The row of the column names, from 1; or none.")
     table: Sheet | None = Field(default=None, description="Of several stacked in a file: its position or caption.")
     missing: Cells | None = Field(default=None, description="Cells that count as empty, such as n/a.")
 
@@ -120,7 +126,7 @@ class BookTable(FileSettings):
 
     shorthand: ClassVar = {"file": {"type": "string"}, "rows": _ROWS_SCHEMA}
     synonyms: ClassVar = {
-        **{"path": "file", "sep": "delimiter", "separator": "delimiter", "rename": "columns"},
+        **{"path": "file", "sep": "delimiter", "separator": "delimiter", "rename": "columns", "header": "header_row"},
         **{"filter": "where", "keep": "where", "drop": "exclude", "na_values": "missing", "aliases": "values"},
     }
 

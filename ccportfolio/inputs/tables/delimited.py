@@ -80,11 +80,28 @@ def _detect_delimiter(data: bytes, expected: Collection[str]) -> str:
         cells = (cell.strip() for line in lines for cell in line)
         return known, sum(bool(cell) and not re.search(r"[;\t|]|,.*[A-Za-z].*,", cell[:200]) for cell in cells)
 
+    if _is_spaced(head, expected):
+        return " "
     best = max((mark for mark in _DELIMITERS if mark in head), key=score, default=",")
     # A table of one column has no delimiter, and its commas are decimal marks or thousands separators.
     if best == "," and fold(head.partition("\n")[0]) in expected:
         return ";"
     return best
+
+
+def _is_spaced(head: str, expected: Collection[str]) -> bool:
+    """Whether spaces alone part the header, and the rows have as many cells as it, or a label more."""
+    lines = [line.strip() for line in head.splitlines()[:HEAD_ROWS] if line.strip()]
+    if len(lines) < 2 or re.search("[,;\t|]", lines[0]) or fold(lines[0]) in expected:
+        return False
+    if any(re.search("[;\t|]|,(?![0-9])", re.sub('"[^"]*"', "", line)) for line in lines[1:]):
+        return False
+    try:
+        header, *rows = csv.reader(lines, delimiter=" ", skipinitialspace=True)
+    except csv.Error:
+        return False
+    widths = {len(row) for row in rows[: max(1, len(rows) - 1)]}  # the last line of the head may be cut short
+    return len(header) > 1 and widths in ({len(header)}, {len(header) + 1})
 
 
 def _split_large(data: bytes, start: int, first: int, delimiter: str, name: str) -> list[_Part] | None:

@@ -39,6 +39,8 @@ def _tidy(text: pa.Array) -> pa.Array:
         text = pc.utf8_trim(text, BLANKS)
     if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep Excel from eating leading zeros
         text = pc.replace_substring_regex(text, '^="([^"]*)"$', r"\1")
+    if (data == ord("\\")).any():  # how MySQL, PostgreSQL and Hive export a null
+        text = blanked(text, mask(pc.equal(text, "\\N")))
     if data.size and data.max() > 127:
         text = _as_it_looks(text)
     return blanked(text, mask(pc.equal(text, "")))

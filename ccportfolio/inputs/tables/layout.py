@@ -7,10 +7,12 @@ from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ccportfolio.errors import Faults, InputError, quote
-from ccportfolio.inputs.tables.grid import Grid, fold
+from ccportfolio.inputs.tables.grid import TEXT, Column, Grid, fold
+from ccportfolio.inputs.tables.options import NO_HEADER
 from ccportfolio.inputs.values.numbers import mask
 
 HEAD_ROWS = 100  # the header is among this many rows with content
@@ -57,13 +59,73 @@ def _find_header(lines: list[list[str]], expected: Collection[str]) -> int:
     return best if known[best] > 1 or (best < first and roomy[best]) else first
 
 
-def take_header(grid: Grid, header_row: int | None, expected: Collection[str], notes: list[str]) -> Grid:
+def with_corner(grid: Grid, notes: list[str]) -> Grid:
+    """Move a matrix's header one cell to the right, if it starts above the rows' labels, as R writes it."""
+    if len(grid) < 2 or len(grid.columns) < 3 or grid.columns[-1].values.null_count != 1:
+        return grid
+    header, first = grid.lines(slice(2))
+    if header[-1] or not all(header[:-1]) or not first[0]:
+        return grid
+    labels = grid.columns[0][1:].text().to_pylist()
+    square = {fold(label) for label in labels} <= set(map(fold, header))
+    times = all(name[0].isdigit() for name in header[:-1]) and first[0][0].isalpha()
+    if not (square or times):
+        return grid  # the last cell of each row is as likely half of a number with a comma
+    notes.append(f"{grid.name}: the header has no cell above the rows' labels, so its names start at column 2.")
+    columns = []
+    for name, column in zip([None, *header[:-1]], grid.columns, strict=True):
+        values = pa.chunked_array([pa.array([name], pa.string()), *column.values[1:].chunks])
+        columns.append(Column(values, None if column.kinds is None else np.r_[np.int8(TEXT), column.kinds[1:]]))
+    widths = None if grid.widths is None else np.r_[np.int32(len(columns)), grid.widths[1:]]
+    return replace(grid, columns=columns, widths=widths)
+
+
+def _seems_headless(lines: list[list[str]], expected: Collection[str]) -> bool:
+    """Whether no line has a name that is looked for, and the first has digits wherever all the next ones do."""
+    names = [name for name in expected if not name.isdigit()]
+    positions = [name for name in expected if name.isdigit()]
+    if not names or any(known_names(line, names) for line in lines):
+        return False
+    rows = [line for line in lines if sum(map(bool, line)) > 1]
+    if not rows or (positions and known_names(rows[0], positions) == len(positions)):
+        return False  # columns may be named 2025 and 2026
+    first, *others = rows
+    tops = []  # of the columns that have digits in every other row
+    for index, cell in enumerate(first):
+        if all(re.search("[0-9]", line[index]) for line in others) and (cell or index == 0):
+            tops.append(cell)
+    return bool(others) and _has_number(tops) and all(re.search("[0-9]", cell) for cell in tops)
+
+
+def _without_header(grid: Grid, notes: list[str]) -> Grid:
+    """Name the columns by their positions, from 1."""
+    width = len(grid.columns) if grid.widths is None else int(np.bincount(grid.widths).argmax())
+    names = [str(index + 1) if index < width else "" for index in range(len(grid.columns))]
+    body = _without_asides(replace(grid, names=names), notes)
+    if grid.widths is not None and len(body):
+        _check_widths(body, width, notes)
+    return body
+
+
+def take_header(grid: Grid, header_row: int | str | None, expected: Collection[str], notes: list[str]) -> Grid:
     """Name the columns from the header, and keep the rows with content below it."""
     grid = grid.without(grid.filled_counts() == 0)
     if not len(grid):
         raise InputError(f"{grid.name}: there is no table in it. It needs a row of column names, and rows below.")
+    if header_row == NO_HEADER:
+        return _without_header(grid, notes)
     if header_row is None:
-        header = _find_header(grid.lines(slice(HEAD_ROWS)), expected)
+        lines = grid.lines(slice(HEAD_ROWS))
+        if _seems_headless(lines, expected):
+            if not any(name.isdigit() and int(name) <= len(grid.columns) for name in expected):
+                raise InputError(
+                    f"{grid.name}: there seems to be no header, as the first row looks like the others. Add one, or "
+                    "set `header_row: none` and name the columns by position, as in columns: {id: 1, ead: 2}. "
+                    "If there is one, give its `header_row`."
+                )
+            notes.append(f"{grid.name}: there seems to be no header, so the columns were named by position.")
+            return _without_header(grid, notes)
+        header = _find_header(lines, expected)
     elif header_row in grid.rows:
         header = int(np.searchsorted(grid.rows, header_row))
     else:

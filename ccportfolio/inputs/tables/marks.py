@@ -118,19 +118,24 @@ class _XlsxScan:
         self.row = self.column = -1
         self.height = self.width = 0
         self.cell: Attributes = {}
-        self.in_value = False
+        self.in_value = self.in_formula = False
+        self.zeros: dict[int, list[int]] = {}  # by column, the rows of the formulas whose result is 0
+        self.calculated: set[int] = set()  # the columns in which a formula has any other result
 
     def start(self, tag: str, attributes: Attributes) -> None:
         tag = _local(tag)
         self.in_value = tag == "v"
         if tag == "c":
             self.cell = attributes
+            self.in_formula = False
             place = attributes.get("r")
             self.column = _column_number(place.rstrip("0123456789")) if place else self.column + 1
         elif tag in ("v", "is"):
             self.height, self.width = max(self.height, self.row + 1), max(self.width, self.column + 1)
-        elif tag == "f" and self.cell.get("t") != "str":
-            self.marks.errors[self.row, self.column] = UNCALCULATED
+        elif tag == "f":
+            self.in_formula = True
+            if self.cell.get("t") != "str":
+                self.marks.errors[self.row, self.column] = UNCALCULATED
         elif tag == "row":
             self.row, self.column = int(attributes.get("r", self.row + 2)) - 1, -1
             self.marks.hidden_rows += attributes.get("hidden") in ("1", "true")
@@ -142,6 +147,10 @@ class _XlsxScan:
             self.marks.errors[self.row, self.column] = text
         elif self.marks.errors:
             self.marks.errors.pop((self.row, self.column), None)
+        if self.in_formula and text == "0":
+            self.zeros.setdefault(self.column, []).append(self.row)
+        elif self.in_formula:
+            self.calculated.add(self.column)
         if self.cell.get("s") in self.percent_styles:
             self.marks.percent.setdefault(self.column, []).append(self.row)
 
@@ -152,7 +161,15 @@ def xlsx_marks(package: Package, sheet: str) -> Marks:
     _scan(package.archive, package.parts[sheets[sheet]], package.name, scan.start, scan.text)
     check_extent(scan.height, scan.width, package.name)
     scan.marks.from_1904 = any(at.get("date1904") in ("1", "true") for _, at in elements)
+    if any(_awaits_calculation(at) for tag, at in elements if tag == "calcPr"):
+        for column in scan.zeros.keys() - scan.calculated:
+            scan.marks.errors.update({(row, column): UNCALCULATED for row in scan.zeros[column]})
     return scan.marks
+
+
+def _awaits_calculation(settings: Attributes) -> bool:
+    """A library that cannot calculate stores 0 for each formula, and leaves the work to whoever opens the file."""
+    return settings.get("fullCalcOnLoad") in ("1", "true") or settings.get("calcOnSave") in ("0", "false")
 
 
 class _OdsScan:
@@ -163,6 +180,7 @@ class _OdsScan:
         self.rows = self.columns = range(0)  # one element may stand for many equal rows or cells
         self.width = 0
         self.error: list[tuple[int, int]] = []
+        self.formula: list[tuple[int, int]] = []  # the cells just begun, if they have a formula and no value
 
     def start(self, tag: str, attributes: Attributes) -> None:
         if tag == "table:null-date":
@@ -178,16 +196,26 @@ class _OdsScan:
             count = int(attributes.get("table:number-columns-repeated", 1))
             self.columns, self.error = range(self.columns.stop, self.columns.stop + count), []
             self._cell(attributes)
+        elif tag == "text:p":  # a formula's result may be an empty text, which has no type
+            for cell in self.formula:
+                self.marks.errors.pop(cell, None)
 
     def _cell(self, attributes: Attributes) -> None:
         kind = attributes.get("office:value-type")
+        self.formula = []
         if kind is None and "table:formula" not in attributes:
             return
         self.width = max(self.width, self.columns.stop)
         check_extent(self.rows.stop, self.width, self.name)
+        if (height := int(attributes.get("table:number-rows-spanned", 1))) > 1:
+            top = self.rows.start
+            self.marks.merged += [((top, column), (top + height - 1, column)) for column in self.columns]
         if attributes.get("calcext:value-type") == "error":
             self.error = [(row, column) for row in self.rows for column in self.columns]
             self.text("#ERROR")
+        elif kind is None:
+            self.formula = [(row, column) for row in self.rows for column in self.columns]
+            self.marks.errors.update(dict.fromkeys(self.formula, UNCALCULATED))
         elif kind == "percentage":
             for column in self.columns:
                 self.marks.percent.setdefault(column, []).extend(self.rows)

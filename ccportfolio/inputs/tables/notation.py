@@ -154,6 +154,9 @@ class Notation:
     def dates(self, cells: list[str], first_year: int = dates.FIRST_SHORT_YEAR) -> list[date | str | None]:
         """Return for each distinct cell of a column its date, or what is wrong with it, or None if it is no date."""
         setting = self._options.date_format
+        cells = self._with_separators(cells)
+        if setting and dates.date_order(setting) in dates.MONTH_ORDERS:
+            setting = None  # it says nothing of dates that have a day
         if shift := self._grid.first_day:
             cells = [str(int(day[1]) + shift) if (day := re.fullmatch(_DAY_NUMBER, cell)) else cell for cell in cells]
         readings = [(dates.date_readings if setting else dates.usual_readings)(cell, first_year) for cell in cells]
@@ -172,6 +175,18 @@ class Notation:
         return [
             self._date(cell, found, orders, reason, first_year) for cell, found in zip(cells, readings, strict=True)
         ]
+
+    def _with_separators(self, cells: list[str]) -> list[str]:
+        """Write out the numbers that are dates by their digits, so that they are not taken for Excel's days."""
+        setting = self._options.date_format
+        if setting and (dates.date_order(setting) == "my" or dates.is_six_digits(setting)):
+            return [dates.with_separators(cell, dates.date_order(setting)) for cell in cells]
+        if dates.are_months(cells):
+            self._note("a column of numbers such as 062027 was read as months and years.")
+            return [dates.with_separators(cell, "my") for cell in cells]
+        if dates.may_be_months(cells) and not setting:
+            self._note("numbers such as 42027 were read as Excel's days. For months, set `date_format: MMYYYY`.")
+        return cells
 
     def _date(
         self, cell: str, readings: dict[str, date], orders: set[str], reason: str, first_year: int

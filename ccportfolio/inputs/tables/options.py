@@ -10,6 +10,9 @@ _DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
 
+NO_HEADER = "none"
+
+
 @dataclass(frozen=True)
 class TableOptions:
     """How to read a table. Each setting is detected where it is None. A bad one raises ``InputError``."""
@@ -19,7 +22,7 @@ class TableOptions:
     date_format: str | None = None  # DD/MM/YYYY, MM/DD/YYYY, %d/%m/%Y, dmy and the like
     encoding: str | None = None
     delimiter: str | None = None
-    header_row: int | None = None  # from 1, as in an editor
+    header_row: int | str | None = None  # from 1, as in an editor; or NO_HEADER, for columns named 1, 2, ...
     table: str | int | None = None  # of several stacked in a file: a position from 1, or a caption's text
     missing: Sequence[str] | None = None  # cells that count as empty
 
@@ -40,5 +43,7 @@ class TableOptions:
             object.__setattr__(self, "delimiter", delimiter)
         if self.date_format is not None:
             date_order(self.date_format)
-        if self.header_row is not None and self.header_row < 1:
-            raise InputError(f"header_row {self.header_row} is not a row. The first row is 1.")
+        if self.header_row not in (None, NO_HEADER) and (isinstance(self.header_row, str) or self.header_row < 1):
+            raise InputError(
+                f"header_row {self.header_row} is not a row. The first row is 1; for no header, write none."
+            )

@@ -1,6 +1,9 @@
 """A Parquet file, or a folder of them as Spark and DuckDB write it."""
 
 import hashlib
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -13,6 +16,8 @@ from ccportfolio.inputs.tables.grid import Grid
 from ccportfolio.inputs.tables.typed import from_arrow
 
 _NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL")
+_VERSIONED = {"Delta": "_delta_log", "Hudi": ".hoodie", "Iceberg": "metadata/*.metadata.json*"}
+_UNFINISHED = re.compile(r"_temporary|\.(?:spark|hive)-staging.*|.*\.inprogress(?:\..*)?|.*\._COPYING_")
 
 
 def is_parquet(path: Path) -> bool:
@@ -48,24 +53,67 @@ def from_folder(folder: Path, notes: list[str]) -> tuple[Grid, str]:
 
 
 def _parts(folder: Path, name: str) -> list[Path]:
-    if (folder / "_delta_log").exists() or (folder / ".hoodie").exists():
-        raise InputError(
-            f"{name}: this table keeps its old versions, whose rows would count again. Export it to Parquet."
-        )
+    for above in folder.resolve().parents:
+        _refuse_versions(above, name)
     parts = []
-    for path in folder.rglob("*"):
+    for path in _files_in(folder, name, seen=set()):
         part = path.relative_to(folder)
-        # Writers keep their own records under such names.
-        if path.is_file() and not any(level[0] in "._" and "=" not in level for level in part.parts):
-            if not is_parquet(path):
-                raise InputError(
-                    f"{printable(str(folder))}: this is a folder, and {quote(part.as_posix())} in it is not Parquet. "
-                    "Name a file in it, or a folder of Parquet files only."
-                )
-            parts.append(part)
+        if not is_parquet(path):
+            raise InputError(
+                f"{printable(str(folder))}: this is a folder, and {quote(part.as_posix())} in it is not Parquet. "
+                "Name a file in it, or a folder of Parquet files only."
+            )
+        parts.append(part)
     if not parts:
         raise InputError(f"{printable(str(folder))}: this is a folder, with no Parquet files. Name a file.")
     return sorted(parts)
+
+
+def _files_in(folder: Path, name: str, seen: set[Path]) -> Iterator[Path]:
+    """Yield the files at any depth, through links too, but for the records that writers keep."""
+    if folder.resolve() in seen:
+        raise InputError(f"{name}: the link {quote(folder.name)} leads to files that would count twice. Remove it.")
+    seen.add(folder.resolve())
+    _refuse_versions(folder, name)
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(
+            f"{name}: {quote(folder.name)} cannot be listed ({error.strerror}). Check its owner."
+        ) from None
+    names = [path.name for path in paths]
+    if "_SUCCESS" not in names and (unfinished := next(filter(_UNFINISHED.fullmatch, names), None)):
+        raise InputError(
+            f"{name}: it has {quote(unfinished)} and no _SUCCESS, so the job that writes it has not finished, and rows "
+            "may be missing. Wait for that job, or run it again."
+        )
+    for path in paths:
+        if path.name[0] in "._" and "=" not in path.name:
+            continue
+        if not path.exists():
+            raise InputError(f"{name}: the link {quote(path.name)} leads nowhere, so rows may be missing. Mend it.")
+        if path.is_dir():
+            yield from _files_in(path, name, seen)
+        else:
+            yield path
+
+
+def table_format(folder: Path) -> str | None:
+    """Return the format of the table whose root this folder is, if it is one that keeps old versions."""
+    with suppress(OSError):
+        for kind, record in _VERSIONED.items():
+            if any(folder.glob(record)):
+                return kind
+    return None
+
+
+def _refuse_versions(folder: Path, name: str) -> None:
+    if kind := table_format(folder):
+        raise InputError(
+            f"{name}: the {kind} table {quote(folder.name)} keeps its old versions, whose rows would count again. "
+            f"Read it with a tool that knows {kind}, such as Spark or DuckDB, and export the rows to a new Parquet "
+            "file outside it."
+        )
 
 
 def _read(path: Path, name: str, before: int) -> pa.Table:

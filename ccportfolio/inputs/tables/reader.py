@@ -63,6 +63,10 @@ def read_table(
 def _from_file(path: Path, options: TableOptions, expected: Collection[str], header: bool, notes: list[str]) -> Grid:
     name = printable(path.name)
     if parquet.is_parquet(path):
+        for kind in filter(None, map(parquet.table_format, path.resolve().parents)):
+            notes.append(
+                f"{name}: it is one file of a table in {kind}'s format, and may hold old rows or only some of them."
+            )
         return parquet.from_parquet(path, name)
     data = files.read_bytes(path)
     if data.startswith(_WORKBOOKS):
@@ -73,6 +77,8 @@ def _from_file(path: Path, options: TableOptions, expected: Collection[str], hea
             raise InputError(f"{name}: this is a web page, XML, JSON or PDF, not a table. Save it as .xlsx or CSV.")
         grid = from_csv(data, name, options.delimiter, expected)
     del data
+    if not expected:
+        grid = layout.with_corner(grid, notes)
     if not header and (grid := grid.without(grid.filled_counts() == 0)):
         return replace(grid, names=[""] * len(grid.columns))
     if options.table is not None:

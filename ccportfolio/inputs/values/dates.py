@@ -3,6 +3,7 @@
 import calendar
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from functools import cache
 from numbers import Real
@@ -33,6 +34,9 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _FILLERS = re.compile(r"(?<=[0-9])(?:st|nd|rd|th|er)\b| (?:de|of)(?= )")
 _NUMERIC = re.compile(r"([0-9]{1,4})([-/. 年]) ?([0-9]{1,2})(?:\2|月) ?([0-9]{1,4})[.日]?")
 _EXCEL_DAYS = range(10_000, 110_000)  # 1927 to 2201; a smaller number is more likely something else
+_MONTH_YEAR = re.compile(r"'?(0?[1-9]|1[0-2])((?:19[5-9]|20[0-9])[0-9])")  # 062027, or 62027 from a spreadsheet
+_LAST_LIKELY_DAY = 60_000  # April 2064
+MONTH_ORDERS = ("my", "ym")
 
 
 @cache
@@ -68,7 +72,7 @@ def _from_words(text: str, first_year: int) -> dict[str, date | None]:
 
 
 def _from_digits(text: str, first_year: int) -> dict[str, date | None]:
-    if match := re.fullmatch(r"([0-9]{5,6})(?:[.,][0-9]+)?", text):
+    if match := re.fullmatch(r"([1-9][0-9]{4,5})(?:[.,][0-9]+)?", text):
         number = int(match[1])
         return dict.fromkeys(ORDERS, date(1899, 12, 30) + timedelta(number)) if number in _EXCEL_DAYS else {}
     if re.fullmatch("[0-9]{8}", text):  # the year is first or last; its century is no month
@@ -112,6 +116,7 @@ def month_end(text: str, first_year: int = FIRST_SHORT_YEAR) -> date | None:
     """Return the last day of a month or a quarter: ``2027-03``, ``03/2027``, ``Mar-27``, ``202703`` or ``2027Q1``."""
     text = re.sub(r"q([1-4])(?![0-9])", lambda quarter: f" {3 * int(quarter[1])} ", _plain(text))
     text = re.sub(r"^((?:19|2[01])[0-9]{2})m?([0-9]{2})$", r"\1 \2", text)
+    text = re.sub(r"^(0[1-9]|[a-z]{3,})((?:19|2[01])[0-9]{2})$", r"\1 \2", text)
     if short := re.fullmatch(r"([a-z]+\.?)[-/ ']*([0-9]{2})", text):
         text = f"{short[1]} {first_year + (int(short[2]) - first_year) % 100}"
     parts = re.split("[-/ ]+", text.strip())
@@ -124,12 +129,42 @@ def month_end(text: str, first_year: int = FIRST_SHORT_YEAR) -> date | None:
     return date(int(year), month, calendar.monthrange(int(year), month)[1])
 
 
+def may_be_months(cells: Sequence[str]) -> bool:
+    """Whether a column has numbers of five or six digits, and each reads as a month and its year."""
+    numbers = [cell for cell in cells if re.fullmatch("'?[0-9]{5,6}", cell)]
+    return bool(numbers) and all(_MONTH_YEAR.fullmatch(cell) for cell in numbers)
+
+
+def are_months(cells: Sequence[str]) -> bool:
+    """Whether such numbers are surely not Excel's days, of which 1.5% end in a likely year, in runs of five months."""
+    if not may_be_months(cells):
+        return False
+    found = [match for cell in cells if (match := _MONTH_YEAR.fullmatch(cell))]
+    months = {match[1] for match in found}
+    return len(months) > 1 or len(found[0][1]) == 2 or int(found[0][1] + found[0][2]) > _LAST_LIKELY_DAY
+
+
+def with_separators(cell: str, order: str) -> str:
+    """Write out a date of digits alone whose order is known: 062027 as 06/2027, and 150627 as 15/06/27."""
+    digits = cell.lstrip("'")
+    if order == "my" and re.fullmatch("[0-9]{5,6}", digits):
+        return f"{digits[:-4]}/{digits[-4:]}"
+    if order in ORDERS and re.fullmatch("[0-9]{6}", digits):
+        return f"{digits[:2]}/{digits[2:4]}/{digits[4:]}"
+    return cell
+
+
+def is_six_digits(date_format: str) -> bool:
+    """Whether a setting such as DDMMYY says that dates are six digits, with nothing between them."""
+    return bool(re.fullmatch("(?:dd|mm|yy){3}|(?:%[dmy]){3}", date_format.replace("%Y", "").lower()))
+
+
 def date_order(date_format: str) -> str:
     """Return the order of day, month and year in a setting such as ``dmy``, ``DD/MM/YYYY`` or ``%d/%m/%Y``."""
     letters = re.sub("[^dmy]", "", date_format.lower().replace("%b", "m"))
     order = "".join(dict.fromkeys(letters))
     order = {"dayfirst": "dmy", "monthfirst": "mdy", "iso": "ymd"}.get(re.sub(r"[\W_]", "", date_format.lower()), order)
-    if order not in ORDERS:
+    if order not in (*ORDERS, *MONTH_ORDERS):
         raise InputError(f"date_format {quote(date_format)} is not known. Use DD/MM/YYYY, MM/DD/YYYY or YYYY-MM-DD.")
     return order
 
