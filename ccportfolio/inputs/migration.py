@@ -16,6 +16,7 @@ from ccportfolio.inputs.discounting import refuse_runaway_rate
 from ccportfolio.inputs.floating import with_floating_coupons
 from ccportfolio.inputs.frequency import read_frequency
 from ccportfolio.inputs.matrices import Labelled
+from ccportfolio.inputs.notches import lowest_grade
 from ccportfolio.inputs.printed import read_transitions
 from ccportfolio.inputs.ratings import in_time_order
 from ccportfolio.inputs.side_tables import SideTable, refuse_exposures, refuse_obligors
@@ -171,7 +172,13 @@ def _rates(context: Context, spec: Any, path: tuple[str, str], states: tuple[str
         faults.check()
     else:
         curves = _rate_table(context, spec, path)
-    noun, spare = path[1][:-1], [name for name in curves if name not in states]
+    noun = path[1][:-1]
+    ours = lowest_grade(name for name in states if name not in curves)
+    theirs = lowest_grade(name for name in curves if name not in states)
+    if ours and theirs:
+        context.adjustments.append(f"The {noun} of {quote(theirs)} was taken as that of {quote(ours)}.")
+        curves[ours] = curves.pop(theirs)
+    spare = [name for name in curves if name not in states]
     if missing := [name for name in states if name not in curves]:
         remedy = f"It has {listed(spare)} instead." if spare else "Every rating that an obligor can move to needs one."
         raise context.error(path, f"there is no {noun} for the rating {listed(missing)}. {remedy}")

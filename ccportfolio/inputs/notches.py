@@ -29,6 +29,12 @@ def folded(cells: Iterable[str], ratings: Iterable[str]) -> dict[str, str]:
     return found
 
 
+def lowest_grade(ratings: Iterable[str]) -> str | None:
+    """Return the one rating that stands for all the grades below B, as CCC/C and CCC do, if there is just one."""
+    found = [rating for rating in ratings if rating.casefold() in _LOWEST]
+    return found[0] if len(found) == 1 else None
+
+
 def _coarser(cell: str) -> Iterator[str]:
     """Yield ever coarser names for a rating in lower case, each in S&P's letters and in Moody's."""
     cell = cell.replace("−", "-").replace("–", "-")

@@ -53,6 +53,14 @@ def test_a_master_scale_with_further_columns(tmp_path, text):
     assert "skipped the column" in said(book)
 
 
+@pytest.mark.parametrize(("state", "curve"), [("CCC/C", "CCC"), ("CCC", "CCC/C"), ("Caa-C", "Caa")])
+def test_the_lowest_grade_under_two_names(state, curve):
+    matrix = {"A": {"A": 0.9, state: 0.09, "D": 0.01}, state: {"A": 0.1, state: 0.6, "D": 0.3}}
+    book = load(migrating({"curves": {"A": "4%", curve: "15%"}}) | {"ratings": {"transitions": matrix}})
+    assert book.migration.rates[1].rates == (0.15,)
+    assert f'The curve of "{curve}" was taken as that of "{state}"' in said(book)
+
+
 def test_a_misspelt_time_is_not_skipped(tmp_path):
     file = write(tmp_path, "rating,1y,3yy\nA,1%,3%\nB,4%,9%\n", "scale.csv")
     assert '"3yy" is not a time' in refusal(config(ratings={"curves": file}))
