@@ -1,8 +1,13 @@
-"""Finding the defaults in buckets, by thinning, at a cost that follows the defaults and not the obligors.
+"""Finding the defaults in buckets by geometric skipping with thinning, at a cost that follows the defaults.
 
-Each seat has a uniform *level* Φ(e), and defaults if that is below its conditional PD. Geometric jumps visit only the
-*candidates*, whose level is below a bound on the conditional PDs of their bucket. Each candidate then gets the exact
-test.
+An obligor defaults if its uniform U = Φ(e) is below its conditional PD. Let P bound the conditional PDs of a bucket.
+
+1. The obligors with U < P are the candidates. The gaps between them are geometric, so the others are skipped.
+2. A candidate's U is uniform below P. It gives e, and so the latent variable X = (m + sd e) / W.
+3. The candidate defaults if X is at most its own threshold.
+
+A stress keeps the base case's candidates and their U. Where its own bound P' is higher than P, a second pass adds the
+obligors with P < U < P'.
 """
 
 from collections.abc import Iterator
@@ -12,203 +17,192 @@ from typing import NamedTuple
 import numpy as np
 
 from ccportfolio.engine import streams
-from ccportfolio.engine.layout import Layout
+from ccportfolio.engine.envelope import Envelope
+from ccportfolio.engine.layout import EMPTY, Layout
+from ccportfolio.engine.stages import BATCH, Defaults, Rows, Scenarios, Timing
 from ccportfolio.engine.streams import Key, fork, to_uniform
 from ccportfolio.jit import inline, kernel
-from ccportfolio.model.columns import offsets, plain, run_starts
+from ccportfolio.model.columns import plain, run_starts
 from ccportfolio.model.factors import FactorDraws, Loadings, systematic
-from ccportfolio.model.functions import hazard_of, to_normal_cdf, to_normal_quantile
+from ccportfolio.model.functions import hazard_of, to_normal_quantile
 
-BATCH = 2**14  # defaults that pass through each stage together
-
-
-class Defaults(NamedTuple):
-    """Some defaults of a chunk of scenarios. Within a scenario their order does not depend on the chunk."""
-
-    scenario: np.ndarray  # int32, as are the next two
-    seat: np.ndarray
-    row: np.ndarray
-    value: np.ndarray  # the latent variable X; later the default time
-
-    @classmethod
-    def room_for(cls, size: int) -> "Defaults":
-        return cls(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size))
-
-    def head(self, size: int) -> "Defaults":
-        return Defaults(*(column[:size] for column in self))
+_PASSES = 2  # through a bucket, at most. Each has a stream of its own.
+_LONGEST_GAP = 2.0**31  # beyond any position, and safe to turn into an integer
 
 
-class Rows(NamedTuple):
-    """Obligor rows in the order of their seats."""
+class _Extents(NamedTuple):
+    """Where the buckets that hold an obligor lie."""
 
-    risk_class: np.ndarray
-    threshold: np.ndarray
-
-
-class Envelope(NamedTuple):
-    """In a bucket, (c W - m) / sd is at most top W - sum(min(low F, high F)), over its terms."""
-
-    top: np.ndarray
-    first_term: np.ndarray
-    factor: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    exact: bool  # it is the conditional PD itself, in every bucket
-
-    def pds(self, buckets: np.ndarray, draws: FactorDraws) -> np.ndarray:
-        out = np.empty((len(buckets), len(draws.scale)))
-        _fill_bounds(self, buckets, draws, out)
-        to_normal_cdf(out.reshape(-1))
-        return out
-
-
-def _envelope(loadings: Loadings, rows: Rows, bucket: np.ndarray, buckets: int) -> Envelope:
-    """``bucket`` is that of each of the rows, and rises."""
-    top, scaled, first = np.full(buckets, -np.inf), rows.threshold / loadings.sd[rows.risk_class], run_starts(bucket)
-    top[bucket[first]] = np.maximum.reduceat(scaled, first)
-    some, classes, factors = run_starts(bucket, rows.risk_class), len(loadings.sd), loadings.factor.max() + 1
-    owner, risk_class = np.divmod(np.unique(bucket[some] * classes + rows.risk_class[some]), classes)
-    # A class may name a factor twice.
-    terms, term = np.unique(np.arange(len(owner))[:, None] * factors + loadings.factor[risk_class], return_inverse=True)
-    slope = np.bincount(term.ravel(), (loadings.weight[risk_class] / loadings.sd[risk_class, None]).ravel())
-    key = owner[terms // factors] * factors + terms % factors
-    order = np.argsort(key, kind="stable")
-    first = run_starts(key[order])
-    term_bucket, factor = np.divmod(key[order[first]], factors)
-    low, high = np.minimum.reduceat(slope[order], first), np.maximum.reduceat(slope[order], first)
-    lacking = np.diff(first, append=len(order)) < np.bincount(owner, minlength=buckets)[term_bucket]
-    low, high = np.where(lacking, np.minimum(low, 0), low), np.where(lacking, np.maximum(high, 0), high)
-    exact = bool((low == high).all() and (scaled == top[bucket]).all())
-    return Envelope(top, offsets(term_bucket, buckets), factor, plain(low), plain(high), exact)
-
-
-@kernel
-def _fill_bounds(envelope: Envelope, buckets: np.ndarray, draws: FactorDraws, out: np.ndarray) -> None:
-    for j in range(len(buckets)):
-        bucket, values = buckets[j], out[j]
-        top = envelope.top[bucket]
-        for s in range(len(values)):
-            values[s] = top * draws.scale[s]
-        for term in range(envelope.first_term[bucket], envelope.first_term[bucket + 1]):
-            low, high, factor = envelope.low[term], envelope.high[term], draws.factors[envelope.factor[term]]
-            for s in range(len(values)):
-                values[s] -= (low if factor[s] > 0 else high) * factor[s]
+    number: np.ndarray  # [bucket]: its number in the layout, which addresses its random numbers
+    start: np.ndarray  # [bucket]: its first position
+    stop: np.ndarray  # [bucket]: the end of its occupied positions
+    row: np.ndarray  # int32 [position]: EMPTY also for an obligor that is drawn one by one
 
 
 @inline
-def _add_seats(state: Key, seat: int, stop: int, p: float, out: np.ndarray, found: int) -> int:
-    """Append each seat before ``stop`` with probability p, by geometric gaps."""
-    state, gap = streams.exponential(state)
-    if gap * (1 - p) < (stop - seat) * p:  # spares the logarithm where there is no candidate
+def _skip_through(state: Key, position: int, stop: int, p: float, out: np.ndarray, found: int) -> int:
+    """Append each position before ``stop`` to ``out`` with probability p. Return the new length.
+
+    For a standard exponential E, floor(E / -log(1 - p)) is the geometric number of positions to skip.
+    """
+    state, exponential = streams.exponential(state)
+    # As -log(1 - p) <= p / (1 - p), this test spares the logarithm in most buckets that have no candidate.
+    if exponential * (1 - p) < (stop - position) * p:
         mean_gap = 1 / hazard_of(p)
-        while (seat := seat + int(min(gap * mean_gap, 2.0**31))) < stop:
-            out[np.uint64(found)], seat, found = seat, seat + 1, found + 1
-            state, gap = streams.exponential(state)
+        position += int(min(exponential * mean_gap, _LONGEST_GAP))
+        while position < stop:
+            out[np.uint64(found)] = position
+            found += 1
+            state, exponential = streams.exponential(state)
+            position += 1 + int(min(exponential * mean_gap, _LONGEST_GAP))
     return found
 
 
 @inline
-def _drop_known(seats: np.ndarray, known: int, first: int, stop: int) -> int:
-    """Drop the seats from ``first`` on that are among those from ``known`` up to there. Both runs rise."""
-    kept = first
-    for j in range(first, stop):
-        while known < first and seats[known] < seats[j]:
-            known += 1
-        seats[kept] = seats[j]
-        kept += known == first or seats[known] != seats[j]
+def _drop_repeats(positions: np.ndarray, earlier: int, start: int, stop: int) -> int:
+    """Drop from positions[start:stop] those that are in positions[earlier:start]. Both rise. Return the new stop."""
+    kept = start
+    for j in range(start, stop):
+        while earlier < start and positions[earlier] < positions[j]:
+            earlier += 1
+        if earlier == start or positions[earlier] != positions[j]:
+            positions[kept] = positions[j]
+            kept += 1
     return kept
 
 
 @kernel
-def _jump(
-    buckets: np.ndarray,
-    spans: np.ndarray,
-    row_of_seat: np.ndarray,
+def _list_candidates(
+    extents: _Extents,
     keys: np.ndarray,
-    base_pds: np.ndarray,
-    pds: np.ndarray,
-    levels: bool,
+    base_bounds: np.ndarray,
+    bounds: np.ndarray,
+    with_uniforms: bool,
     done: int,
     out: Defaults,
 ) -> tuple[int, int]:
-    """List a batch of candidates, after the first ``done`` pairs of a bucket and a scenario.
+    """List a batch of candidates, with their U if asked. Both bounds are [bucket, scenario].
 
-    A stress keeps the base case's candidates. Where its bound is higher, it adds a second layer of them.
+    It goes on after the first ``done`` pairs of a bucket and a scenario. Return the pairs done, and the number listed.
     """
     found = 0
-    j, s = divmod(done, len(keys))
-    while j < len(buckets) and found < BATCH:
-        bucket, key, known, low, high = buckets[j], keys[s], found, 0.0, base_pds[j, s]
-        for layer in range(2 if pds[j, s] > high else 1):
-            state, first, p = fork(key, streams.GAPS + 2 * bucket + layer), found, (high - low) / (1 - low)
-            found = _add_seats(state, spans[j, 0], spans[j, 1], p, out.seat, found)
-            if layer:
-                found = _drop_known(out.seat, known, first, found)
-            for place in range(np.uint64(first), np.uint64(found)):
-                out.scenario[place], out.row[place] = s, row_of_seat[np.uint64(out.seat[place])]
-                if levels:
-                    out.value[place] = low + (high - low) * to_uniform(fork(key, out.seat[place]))
-            low, high = high, pds[j, s]
-        j, s = (j, s + 1) if s + 1 < len(keys) else (j + 1, 0)
-    return j * len(keys) + s, found
+    bucket, s = divmod(done, len(keys))
+    while bucket < len(extents.number) and found < BATCH:
+        key = keys[s]
+        first_of_bucket = found
+        low = 0.0
+        high = base_bounds[bucket, s]
+        for pass_ in range(_PASSES if bounds[bucket, s] > high else 1):
+            first_of_pass = found
+            state = fork(key, streams.GAPS + _PASSES * extents.number[bucket] + pass_)
+            p = (high - low) / (1 - low)  # P(U < high | U > low)
+            found = _skip_through(state, extents.start[bucket], extents.stop[bucket], p, out.position, found)
+            if pass_ > 0:
+                found = _drop_repeats(out.position, first_of_bucket, first_of_pass, found)
+            for j in range(np.uint64(first_of_pass), np.uint64(found)):
+                position = out.position[j]
+                out.scenario[j] = s
+                out.row[j] = extents.row[np.uint64(position)]
+                if with_uniforms:
+                    out.value[j] = low + (high - low) * to_uniform(fork(key, position))
+            low = high
+            high = bounds[bucket, s]
+        s += 1
+        if s == len(keys):
+            bucket += 1
+            s = 0
+    return bucket * len(keys) + s, found
 
 
 @kernel
-def _keep_defaults(loadings: Loadings, rows: Rows, draws: FactorDraws, out: Defaults) -> int:
-    """From candidates with their idiosyncratic variables, keep the defaults with their latent ones."""
-    kept, s, risk_class, mean, sd, stretch = np.uint64(0), -1, -1, 0.0, 0.0, 0.0
-    for j in range(len(out.value)):
-        row = np.uint64(max(out.row[j], 0))
-        if out.scenario[j] != s or rows.risk_class[row] != risk_class:
-            s, risk_class = out.scenario[j], rows.risk_class[row]
-            mean, sd = systematic(loadings, risk_class, draws.factors, s), loadings.sd[np.uint64(risk_class)]
-            stretch = 1 / draws.scale[np.uint64(s)]
-        x = (mean + sd * out.value[j]) * stretch
-        defaults = (out.row[j] >= 0) & (x <= rows.threshold[row])
-        out.scenario[kept], out.seat[kept], out.row[kept], out.value[kept] = s, out.seat[j], row, x
-        kept += np.uint64(defaults)
+def _keep_defaults(loadings: Loadings, rows: Rows, draws: FactorDraws, candidates: Defaults) -> int:
+    """Turn each candidate's e into X, and move those that default to the front. Return their number."""
+    kept = np.uint64(0)
+    # Neighbours mostly have the same scenario and risk class, and so the same m, sd and 1 / W.
+    s = risk_class = -1
+    mean = sd = inverse_scale = 0.0
+    for j in range(len(candidates.value)):
+        occupied = candidates.row[j] != EMPTY
+        row = np.uint64(max(candidates.row[j], 0))
+        if candidates.scenario[j] != s or rows.risk_class[row] != risk_class:
+            s = candidates.scenario[j]
+            risk_class = rows.risk_class[row]
+            mean = systematic(loadings, risk_class, draws.factors, s)
+            sd = loadings.sd[np.uint64(risk_class)]
+            inverse_scale = 1 / draws.scale[np.uint64(s)]
+        x = (mean + sd * candidates.value[j]) * inverse_scale
+        # Writing every candidate, and counting only the defaults, is quicker than a branch that cannot be predicted.
+        candidates.scenario[kept] = s
+        candidates.position[kept] = candidates.position[j]
+        candidates.row[kept] = row
+        candidates.value[kept] = x
+        kept += np.uint64(occupied & (x <= rows.threshold[row]))
     return int(kept)
 
 
 @dataclass(frozen=True, eq=False)
 class Buckets:
-    used: np.ndarray  # the buckets that hold an obligor
-    spans: np.ndarray  # by used bucket: its first seat, and the end of those that are taken
-    row_of_seat: np.ndarray  # -1 for a seat that is empty or swept
+    """The obligors whose defaults are found by skipping."""
+
+    loadings: Loadings
+    rows: Rows
+    extents: _Extents
     envelope: Envelope
-    base: Envelope | None  # whose candidates these build on
-    tested: bool  # some candidates may not default
+    base: Envelope | None  # the base case's, if these keep its candidates
+    thinned: bool  # some candidates may fail to default
 
     @classmethod
-    def of(
-        cls, loadings: Loadings, rows: Rows, layout: Layout, row_of_seat: np.ndarray, base: Envelope | None
-    ) -> "Buckets":
-        seats = slice(layout.bucket_start[-1])
-        row_of_seat = np.where(layout.one_by_one[seats], np.int32(-1), row_of_seat[seats])
-        first = run_starts(row_of_seat)
-        taken = row_of_seat[first] >= 0
-        first, stop = first[taken], np.r_[first[1:], len(row_of_seat)][: len(first)][taken]
-        bucket = np.searchsorted(layout.bucket_start, first, side="right") - 1
-        own = Rows(*(column[row_of_seat[first]] for column in rows))
-        envelope = _envelope(loadings, own, bucket, len(layout.bucket_start) - 1)
-        tested = base is not None or not envelope.exact or bool((row_of_seat < 0).any())
-        used = bucket[run_starts(bucket)]
-        spans = np.c_[layout.bucket_start[used], stop[np.searchsorted(bucket, used, side="right") - 1]]
-        return cls(used, plain(spans, np.int64), row_of_seat, envelope, base, tested)
+    def of(cls, loadings: Loadings, rows: Rows, layout: Layout, row_at: np.ndarray, base: Envelope | None) -> "Buckets":
+        """``row_at`` is each position's index among the ``rows``."""
+        end = layout.bucket_start[-1]
+        row_at = np.where(layout.one_by_one[:end], np.int32(EMPTY), row_at[:end])
 
-    def defaults(
-        self, loadings: Loadings, rows: Rows, keys: np.ndarray, draws: FactorDraws, base: FactorDraws, latent: bool
-    ) -> Iterator[Defaults]:
-        """Yield the defaults in batches that share a buffer. Without ``latent`` their values may be meaningless."""
-        if not len(self.used):
+        # The positions of each row are one run.
+        edges = np.r_[run_starts(row_at), end]
+        occupied = row_at[edges[:-1]] != EMPTY
+        run_start = edges[:-1][occupied]
+        run_stop = edges[1:][occupied]
+        run_bucket = np.searchsorted(layout.bucket_start, run_start, side="right") - 1
+        run_rows = Rows(*(column[row_at[run_start]] for column in rows))
+
+        envelope = Envelope.of(loadings, run_rows, run_bucket, buckets=len(layout.bucket_start) - 1)
+        used = run_bucket[run_starts(run_bucket)]
+        last_run = np.searchsorted(run_bucket, used, side="right") - 1
+        extents = _Extents(
+            number=used,
+            start=plain(layout.bucket_start[used], np.int64),
+            stop=plain(run_stop[last_run], np.int64),
+            row=row_at,
+        )
+        thinned = base is not None or not envelope.exact or not occupied.all()
+        return cls(loadings=loadings, rows=rows, extents=extents, envelope=envelope, base=base, thinned=thinned)
+
+    @property
+    def count(self) -> int:
+        return len(self.extents.number)
+
+    def defaults(self, scenarios: Scenarios, timing: Timing) -> Iterator[Defaults]:
+        """Yield the defaults in batches that share a buffer. Under ``Timing.NONE`` their X may be left out."""
+        if not self.count:
             return
-        pds = self.envelope.pds(self.used, draws)
-        base_pds = pds if self.base is None else self.base.pds(self.used, base)
-        done, buffer = 0, Defaults.room_for(BATCH + 2 * int(np.diff(self.spans).max()))
-        seats, levels = (self.used, self.spans, self.row_of_seat), latent or self.tested
-        while done < pds.size:
-            done, found = _jump(*seats, keys, base_pds, pds, levels, done, buffer)
-            if levels:
+        extents = self.extents
+        bounds = self.envelope.pds(extents.number, scenarios.draws)
+        base_bounds = bounds if self.base is None else self.base.pds(extents.number, scenarios.base_draws)
+        needs_latent = self.thinned or timing is not Timing.NONE
+        # A batch ends only between buckets, so it may overrun by every position of one, in each pass.
+        buffer = Defaults.room_for(BATCH + _PASSES * int((extents.stop - extents.start).max()))
+        done = 0
+        while done < bounds.size:
+            done, found = _list_candidates(
+                extents=extents,
+                keys=scenarios.keys,
+                base_bounds=base_bounds,
+                bounds=bounds,
+                with_uniforms=needs_latent,
+                done=done,
+                out=buffer,
+            )
+            if needs_latent:
                 to_normal_quantile(buffer.value[:found])
-                found = _keep_defaults(loadings, rows, draws, buffer.head(found))
+                found = _keep_defaults(self.loadings, self.rows, scenarios.draws, buffer.head(found))
             yield buffer.head(found)

@@ -1,4 +1,8 @@
-"""The Cholesky route in the engine. Every obligor is swept, and the factors take up the centring of the e_i."""
+"""The engine's side of the Cholesky route: Y_i = F_r + sd_r (e_i - the mean of e in sector r).
+
+Every obligor is drawn one by one. The term with the mean is taken from F_r beforehand, so that the rest of the scenario
+loop is that of the factor route.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,48 +14,54 @@ from ccportfolio.engine.routes import FactorRoute
 from ccportfolio.engine.sampling import Drawn
 from ccportfolio.model.cholesky import CholeskyModel
 from ccportfolio.model.columns import add_rows, run_starts
-from ccportfolio.model.factors import FactorDraws, FactorModel, conditional_probit
+from ccportfolio.model.factors import FactorDraws, FactorModel
 from ccportfolio.model.functions import to_normal_cdf
+
+_BLOCK = 2**16  # normals that are drawn together: half a megabyte, which stays in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class CholeskyRoute(FactorRoute):
-    independent = False
-
     model: CholeskyModel
-    seats: np.ndarray
-    sector: np.ndarray  # by seat
-    first: np.ndarray  # by obligor, among the seats; and the end of the last
+    position: np.ndarray  # [obligor], row after row of the obligor table
+    sector: np.ndarray  # [obligor]
+    first: np.ndarray  # [row + 1]: each row's first obligor
 
     @classmethod
     def of(cls, model: CholeskyModel, layout: Layout) -> "CholeskyRoute":
-        seats = layout.positions_of(np.arange(len(model.risk_class)))
-        obligor = layout.obligor[seats]
-        return cls(model, seats, model.risk_class[obligor].astype(np.int64), np.r_[run_starts(obligor), len(seats)])
+        position = layout.positions_of(np.arange(len(model.risk_class)))
+        row = layout.obligor[position]
+        return cls(
+            model=model,
+            position=position,
+            sector=model.risk_class[row].astype(np.int64),
+            first=np.r_[run_starts(row), len(position)],
+        )
 
     def draws(self, drawn: Drawn) -> FactorDraws:
-        """Y_i = F_r + sd_r (e_i - mean of e_r): take the last term from F."""
-        totals, size = np.zeros(drawn.draws.factors.shape), max(1, 2**16 // len(drawn.keys))
-        for first in range(0, len(self.seats), size):
-            rows = slice(first, first + size)
-            add_rows(streams.keyed_normals(drawn.keys, self.seats[rows]), self.sector[rows], totals)
-        centring = totals * (self.model.loadings.sd / np.maximum(self.model.sizes, 1))[:, None]
-        return FactorDraws(drawn.draws.scale, drawn.draws.factors - centring)
+        """Return W, and F_r - sd_r (the mean of e in sector r)."""
+        sums = np.zeros(drawn.draws.factors.shape)
+        size = max(1, _BLOCK // len(drawn.keys))
+        for first in range(0, len(self.position), size):
+            block = slice(first, first + size)
+            add_rows(streams.keyed_normals(drawn.keys, self.position[block]), self.sector[block], sums)
+        sd_over_size = self.model.loadings.sd / np.maximum(self.model.sizes, 1)
+        return FactorDraws(drawn.draws.scale, drawn.draws.factors - sums * sd_over_size[:, None])
 
     def conditional_pds(self, obligors: np.ndarray, thresholds: np.ndarray, drawn: Drawn, turn: int = 0) -> np.ndarray:
-        """Condition on all other obligors' variables. The one whose turn it is stands for a row's `count`."""
-        seats = self.seats[self.first[obligors] + turn % np.diff(self.first)[obligors]]
-        sector, own = self.model.risk_class[obligors], streams.keyed_normals(drawn.keys, seats)
-        x = self.draws(drawn).factors[sector] + self.model.loadings.sd[sector, None] * own
-        mean, sd = self.model.given_the_others(sector, x, drawn.draws.factors)
-        pds = conditional_probit.py_func(thresholds[:, None], drawn.draws.scale, mean, sd)  # type: ignore[attr-defined]
+        """Condition on all other obligors. Of a row's `count`, the one whose turn it is stands for all."""
+        count = np.diff(self.first)[obligors]
+        position = self.position[self.first[obligors] + turn % count]
+        sector = self.model.risk_class[obligors]
+        e = streams.keyed_normals(drawn.keys, position)
+        y = self.draws(drawn).factors[sector] + self.model.loadings.sd[sector, None] * e
+        mean, sd = self.model.given_the_others(sector, y, drawn.draws.factors)
+        pds = (thresholds[:, None] * drawn.draws.scale - mean) / sd
         to_normal_cdf(pds.reshape(-1))
         return np.asarray(pds)
 
 
-_ROUTES = {"factor": FactorRoute, "cholesky": CholeskyRoute}
-
-
 def route_of(model: FactorModel, layout: Layout) -> FactorRoute:
     """Return the engine's side of the model's route, without the user's text, which is not sent to workers."""
-    return _ROUTES[model.route].of(replace(model, names=(), groups=None), layout)
+    model = replace(model, names=(), groups=None)
+    return CholeskyRoute.of(model, layout) if isinstance(model, CholeskyModel) else FactorRoute(model)

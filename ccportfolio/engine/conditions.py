@@ -1,7 +1,12 @@
 """Drawing the factors given that some lie in their worst quantiles, by the GHK method (Geweke, Hajivassiliou, Keane).
 
-Each condition in turn truncates one new direction of z. A scenario's weight is the product of the probabilities that
-the truncations kept.
+The standardised factors that have a condition are T y, where T is lower triangular and y holds independent normals:
+the coordinates of z along some orthonormal axes. Condition j then reads
+
+    y_j <= (limit_j - Σ_{k<j} T_jk y_k) / T_jj.
+
+Each y_j in turn is drawn from the normal truncated there. The scenario's weight is the product of the probabilities
+that the truncations kept.
 """
 
 from dataclasses import dataclass
@@ -11,34 +16,51 @@ from scipy.special import ndtr, ndtri
 
 from ccportfolio.model.factors import FactorModel
 
+_SHORTEST_AXIS = 1e-6  # a factor that the earlier ones leave less of is taken to be a combination of them
+_LEAST_DIAGONAL = 1e-9  # stands for the T_jj of 0 that such a factor has
+# These keep Φ⁻¹ finite and the weights above 0, where the conditions are all but impossible together.
+_LEAST_KEPT = 1e-30
+_LEAST_WEIGHT = 1e-60
+_UNIFORM_RANGE = (1e-300, 1 - 1e-16)
+
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    axes: np.ndarray  # orthonormal rows, or zeros for a condition on directions that are taken already
-    triangle: np.ndarray  # the standardised factors that are conditioned on are triangle @ axes @ z
-    limits: np.ndarray
-    moves: np.ndarray  # of F, for a unit along each axis
+    axes: np.ndarray  # [condition, factor]: orthonormal rows, or zeros where the earlier conditions leave no direction
+    triangle: np.ndarray  # [condition, condition]: T
+    limits: np.ndarray  # [condition]
+    moves: np.ndarray  # [condition, factor]: the change in F for a unit of y
 
     @classmethod
     def of(cls, model: FactorModel, given: tuple[tuple[str, float], ...]) -> "Conditions | None":
+        """``given`` has the name of each factor, and the worst share of its range in which it is to lie."""
         if not given:
             return None
-        names, shares = zip(*sorted(given, key=lambda each: each[1]), strict=True)  # the tightest first
-        columns = [model.names.index(name) for name in names]
+        tightest_first = sorted(given, key=lambda condition: condition[1])
+        columns = [model.names.index(name) for name, _ in tightest_first]
         directions = (model.root[:, columns] / model.factor_sd[columns]).T
         axes = np.zeros(directions.shape)
-        for j, direction in enumerate(directions):
-            new = direction - axes.T @ (axes @ direction)
-            axes[j] = new / length if (length := np.linalg.norm(new)) > 1e-6 else 0
-        return cls(axes, directions @ axes.T, ndtri(shares), axes @ model.root)
+        for j, direction in enumerate(directions):  # Gram-Schmidt
+            remainder = direction - axes.T @ (axes @ direction)
+            length = np.linalg.norm(remainder)
+            if length > _SHORTEST_AXIS:
+                axes[j] = remainder / length
+        return cls(
+            axes=axes,
+            triangle=directions @ axes.T,
+            limits=ndtri([share for _, share in tightest_first]),
+            moves=axes @ model.root,
+        )
 
-    def impose(self, along: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """Change the factors of scenarios with these coordinates along the axes, and return their weights."""
-        weight, moved = np.ones(along.shape[1]), np.zeros(along.shape)
+    def impose(self, free: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Truncate the coordinates free[condition, scenario], move the factors with them, and return the weights."""
+        weight = np.ones(free.shape[1])
+        y = np.zeros(free.shape)
         for j, row in enumerate(self.triangle):
-            room = self.limits[j] - sum(row[k] * moved[k] for k in range(j))
-            kept = np.maximum(ndtr(room / max(row[j], 1e-9)), 1e-30)
-            moved[j] = ndtri(np.clip(kept * ndtr(along[j]), 1e-300, 1 - 1e-16))
-            factors += self.moves[j][:, None] * (moved[j] - along[j])
-            weight *= kept if j else 1  # the first is the same in all scenarios
-        return np.maximum(weight, 1e-60)
+            room = self.limits[j] - sum(row[k] * y[k] for k in range(j))
+            kept = np.maximum(ndtr(room / max(row[j], _LEAST_DIAGONAL)), _LEAST_KEPT)
+            y[j] = ndtri(np.clip(kept * ndtr(free[j]), *_UNIFORM_RANGE))
+            factors += self.moves[j][:, None] * (y[j] - free[j])
+            if j > 0:  # the first probability is the same in all scenarios
+                weight *= kept
+        return np.maximum(weight, _LEAST_WEIGHT)

@@ -1,4 +1,9 @@
-"""Drawing random EADs and LGDs: as the quantile at a normal score, or directly where a table would not pay."""
+"""Drawing random EADs and LGDs.
+
+An amount is its distribution's quantile at a uniform u, or at the normal score z = Φ⁻¹(u). Every family writes that as
+offset + slope × curve(z), or as the exponential of it, and the curve is read from a table. A beta or gamma with a rare
+shape is not worth a table, and is drawn by rejection.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -8,166 +13,250 @@ import numpy as np
 from scipy.special import ndtri
 
 from ccportfolio.engine import streams
-from ccportfolio.engine.streams import severity_key, to_uniform
-from ccportfolio.jit import kernel
+from ccportfolio.engine.stages import ExposureDefaults as ExposureDefaults
+from ccportfolio.engine.streams import Key, severity_key, to_uniform
+from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import at, compact, plain
 from ccportfolio.model.distributions import FAMILIES, Distributions, Family
 from ccportfolio.model.functions import cubic, exp_less, normal_quantile
 
-FIXED, BETA, GAMMA = -1, -2, -3  # how an amount is got, if not from the table of that number
-_DIRECT = {Family.BETA: BETA, Family.GAMMA: GAMMA}
-_REACH, _TOLERANCE, _COMMONEST, _CELLS = 7.0, 5e-6, 16, 2048
+# How an amount is got, if not from the table of that number.
+_FIXED = -1
+_BETA = -2
+_GAMMA = -3
+_BY_REJECTION = {Family.BETA: _BETA, Family.GAMMA: _GAMMA}
+
+_LARGEST_SCORE = 7.0  # the tables end here, at probabilities of 1e-12
+_TOLERANCE = 5e-6  # of interpolation, in the curve
+_POINTS_PER_SCORE = (8, 32, 128)  # tried in turn
+_CUBIC_ERROR = 3 / 128  # Lagrange's remainder, as a multiple of the fourth difference
+_LINEAR_ERROR = 1 / 8  # and of the second difference
+_UNIFORM_CELLS = 2048  # of a table against u: 16 KB, so that those of the common shapes stay in the cache
+_MOST_COMMON_SHAPES = 16
+_COMMON_SHARE = 0.01  # a shape is common if more than this share of the family's rows have it
+_ROWS_SURVEYED = 4096  # to find the common shapes
+_LARGEST_EXPONENT = 600.0  # leaves room below overflow
+
+Curve = Callable[..., np.ndarray]
 
 
 @lru_cache(maxsize=16_384)
-def quantile_table(curve: Callable[..., np.ndarray], p: float, q: float) -> np.ndarray | None:
-    """Tabulate a family's curve against the normal score, if cubic interpolation can be made close enough."""
-    for per_unit in 8, 32, 128:
-        values = curve(p, q, np.linspace(-_REACH, _REACH, int(2 * _REACH * per_unit) + 1))
-        if 3 / 128 * np.abs(np.diff(values, 4)).max() < _TOLERANCE:
+def quantile_table(curve: Curve, p: float, q: float) -> np.ndarray | None:
+    """Tabulate a curve of the shape (p, q) against the normal score. None if no cubic is close enough."""
+    for points_per_score in _POINTS_PER_SCORE:
+        scores = np.linspace(-_LARGEST_SCORE, _LARGEST_SCORE, int(2 * _LARGEST_SCORE * points_per_score) + 1)
+        values = curve(p, q, scores)
+        if _CUBIC_ERROR * np.abs(np.diff(values, 4)).max() < _TOLERANCE:
             return values
     return None
 
 
 @lru_cache(maxsize=256)
-def _level_table(curve: Callable[..., np.ndarray], p: float, q: float) -> np.ndarray:
-    """Tabulate a curve against Φ(score), which spares the score. It is NaN where a line would not be close enough."""
-    values = curve(p, q, ndtri(np.arange(1, _CELLS) / _CELLS))
-    return np.pad(
-        np.where(np.abs(np.diff(values, 2)) / 8 < _TOLERANCE, values[1:-1], np.nan), 2, constant_values=np.nan
-    )
+def _uniform_table(curve: Curve, p: float, q: float) -> np.ndarray:
+    """Tabulate a curve against u, which spares Φ⁻¹. It is NaN where a straight line would not be close enough."""
+    values = curve(p, q, ndtri(np.arange(1, _UNIFORM_CELLS) / _UNIFORM_CELLS))
+    close = _LINEAR_ERROR * np.abs(np.diff(values, 2)) < _TOLERANCE
+    return np.pad(np.where(close, values[1:-1], np.nan), 2, constant_values=np.nan)
 
 
-class Amounts(NamedTuple):
-    # By piece, compact:
-    kind: np.ndarray
-    a: np.ndarray  # with a table, the offset and the slope
-    b: np.ndarray
-    label: np.ndarray
-    # By table:
-    first_point: np.ndarray
-    logarithmic: np.ndarray
-    level_row: np.ndarray
-    points: np.ndarray
-    by_level: np.ndarray  # the first row is all NaN, for the rare shapes
+class _Tables(NamedTuple):
+    first_point: np.ndarray  # [table + 1]
+    points: np.ndarray  # [point]: each table's curve against z
+    logarithmic: np.ndarray  # bool [table]: the amount is the exponential of the line
+    uniform_row: np.ndarray  # [table]: its row of the next
+    by_uniform: (
+        np.ndarray
+    )  # [row, cell + 1]: the curve against u. Row 0 is all NaN, for the shapes that are not common.
 
 
-class ExposureDefaults(NamedTuple):
-    """An event is one exposure's part in a default."""
+class _TableList:
+    """Collects the tables of a column."""
 
-    default: np.ndarray  # only while they are listed
-    scenario: np.ndarray
-    position: np.ndarray
-    step: np.ndarray
-    time: np.ndarray
-    ead: np.ndarray
-    lgd: np.ndarray
+    def __init__(self) -> None:
+        self._points: list[np.ndarray] = []
+        self._logarithmic: list[bool] = []
+        self._uniform_row: list[int] = []
+        self._by_uniform = [np.full(_UNIFORM_CELLS + 1, np.nan)]
+
+    def add(self, family: Family, shape: complex, common: bool) -> int | None:
+        """Return the new table's number, or None if the shape cannot have one."""
+        formulas = FAMILIES[family]
+        points = quantile_table(formulas.curve, shape.real, shape.imag)
+        if points is None:
+            return None
+        self._points.append(points)
+        self._logarithmic.append(formulas.logarithmic)
+        self._uniform_row.append(len(self._by_uniform) if common else 0)
+        if common:
+            self._by_uniform.append(_uniform_table(formulas.curve, shape.real, shape.imag))
+        return len(self._points) - 1
+
+    def joined(self) -> _Tables:
+        return _Tables(
+            first_point=np.cumsum([0, *map(len, self._points)]),
+            points=np.concatenate([np.zeros(0), *self._points]),
+            logarithmic=plain(self._logarithmic, bool),
+            uniform_row=plain(self._uniform_row, np.int64),
+            by_uniform=np.array(self._by_uniform),
+        )
+
+
+class _Recipes(NamedTuple):
+    """How each step's amount is drawn. Each field is [step], and may have one value for all."""
+
+    method: np.ndarray  # int32: the number of a table, or _FIXED, _BETA or _GAMMA
+    a: np.ndarray  # with a table, the offset; else the distribution's first parameter
+    b: np.ndarray  # with a table, the slope; else its second
+    label: np.ndarray  # int32: addresses the draw among its obligor's
 
 
 def _lines(column: Distributions, family: Family, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the offsets, the slopes and, as complex numbers, the shapes of some rows of one family."""
+    """Return the offsets, slopes and shapes of some rows of a family. A shape (p, q) is p + qi, so that it sorts."""
     with np.errstate(divide="ignore"):
-        offset, slope, p, q, _ = np.broadcast_arrays(*FAMILIES[family].line(column.a[rows], column.b[rows]), rows)
+        line = FAMILIES[family].line(column.a[rows], column.b[rows])
+    offset, slope, p, q = (np.broadcast_to(each, len(rows)) for each in line)
     return offset, slope, p + 1j * q
+
+
+def _shapes(column: Distributions, family: Family, rows: np.ndarray) -> np.ndarray:
+    return _lines(column, family, rows)[2]
 
 
 def _common_shapes(whole: Distributions, family: Family) -> np.ndarray:
     rows = np.flatnonzero(whole.family == family)
-    some, counts = np.unique(_lines(whole, family, rows[:: len(rows) // 4096 + 1])[2], return_counts=True)
-    return some[np.argsort(-counts, kind="stable")[: np.sum(counts > counts.sum() / 100)][:_COMMONEST]]
+    surveyed = rows[:: len(rows) // _ROWS_SURVEYED + 1]
+    shapes, counts = np.unique(_shapes(whole, family, surveyed), return_counts=True)
+    commonest = np.argsort(-counts, kind="stable")[:_MOST_COMMON_SHAPES]
+    return shapes[commonest[counts[commonest] > _COMMON_SHARE * len(surveyed)]]
+
+
+def _methods(
+    shapes: np.ndarray, family: Family, whole: Distributions, tilted: np.ndarray, tables: _TableList
+) -> np.ndarray:
+    """Return the method for each of these shapes of one family, and add the tables that they need."""
+    common = _common_shapes(whole, family)
+    if family in _BY_REJECTION:  # a tilted amount is given its score, which only a table can use
+        tabulated = np.union1d(common, _shapes(whole, family, np.flatnonzero(tilted & (whole.family == family))))
+    else:
+        tabulated = np.unique(shapes)
+
+    method_of_shape = np.empty(len(tabulated) + 1, np.int32)  # the last is for all other shapes
+    method_of_shape[-1] = _BY_REJECTION.get(family, _FIXED)
+    for j, shape in enumerate(tabulated):
+        table = tables.add(family, shape, common=shape in common)
+        method_of_shape[j] = method_of_shape[-1] if table is None else table
+    index = np.searchsorted(tabulated, shapes)
+    is_tabulated = np.r_[tabulated, np.nan][index] == shapes
+    method = method_of_shape[np.where(is_tabulated, index, -1)]
+    if (method == _FIXED).any():
+        raise NotImplementedError(f"The {family.name} distribution has no table and no direct sampler.")
+    return np.asarray(method)
 
 
 class RandomAmounts:
-    """Some rows of the book's ``whole`` column of distributions. The ``tilted`` ones are drawn by their score.
+    """Some rows of the book's ``whole`` column of distributions. ``tilted`` marks rows of the whole column.
 
-    How a row is drawn depends on the whole column, so a part of the book that is simulated again draws the same.
+    How a row is drawn depends only on the whole column, so a part of the book that is simulated again draws the same.
     """
 
     def __init__(self, column: Distributions, label: np.ndarray, whole: Distributions, tilted: np.ndarray) -> None:
-        kind, a, b = np.full(len(column), FIXED, np.int32), column.a.copy(), column.b.copy()
-        tables, logarithmic = [np.zeros(0)], list[bool]()
-        by_level, level_row = [np.full(_CELLS + 1, np.nan)], []
-        for family in map(Family, (1 + np.flatnonzero(np.bincount(column.family)[1:])).tolist()):
-            formulas, rows = FAMILIES[family], np.flatnonzero(column.family == family)
+        method = np.full(len(column), _FIXED, np.int32)
+        a = column.a.copy()
+        b = column.b.copy()
+        tables = _TableList()
+        present = [Family(int(code)) for code in np.flatnonzero(np.bincount(column.family)) if code != Family.FIXED]
+        for family in present:
+            rows = np.flatnonzero(column.family == family)
             offset, slope, shapes = _lines(column, family, rows)
-            common, forced = _common_shapes(whole, family), np.flatnonzero(tilted & (whole.family == family))
-            wanted = np.union1d(common, _lines(whole, family, forced)[2]) if family in _DIRECT else np.unique(shapes)
-            kinds = np.full(len(wanted) + 1, _DIRECT.get(family, FIXED))
-            for j, shape in enumerate(wanted):
-                if (table := quantile_table(formulas.curve, shape.real, shape.imag)) is not None:
-                    kinds[j] = len(logarithmic)
-                    tables.append(table)
-                    logarithmic.append(formulas.logarithmic)
-                    level_row.append(len(by_level) if shape in common else 0)
-                    by_level += [_level_table(formulas.curve, shape.real, shape.imag)] if level_row[-1] else []
-            place = np.searchsorted(wanted, shapes)
-            kind[rows] = kinds[np.where(np.r_[wanted, np.nan][place] == shapes, place, -1)]
-            if (kind[rows] == FIXED).any():
-                raise NotImplementedError(f"The {family.name} distribution has no table and no direct sampler.")
-            a[rows], b[rows] = np.where(kind[rows] >= 0, (offset, slope), (a[rows], b[rows]))
-        self._by_score, self._directly = bool((kind >= 0).any()), bool((kind < FIXED).any())
-        self._amounts = Amounts(
-            *(compact(kind, np.int32), compact(a), compact(b), compact(label, np.int32)),
-            np.cumsum([len(table) for table in tables]),
-            plain(logarithmic, bool),
-            plain(level_row, np.int64),
-            np.concatenate(tables),
-            np.array(by_level),
-        )
+            method[rows] = _methods(shapes, family, whole, tilted, tables)
+            has_table = method[rows] >= 0
+            a[rows[has_table]] = offset[has_table]
+            b[rows[has_table]] = slope[has_table]
+        self._any_by_table = bool((method >= 0).any())
+        self._any_by_rejection = bool((method < _FIXED).any())
+        self._recipes = _Recipes(compact(method, np.int32), compact(a), compact(b), compact(label, np.int32))
+        self._tables = tables.joined()
 
     def draw(
-        self, keys: np.ndarray, events: ExposureDefaults, out: np.ndarray, given: Callable[..., None] | None = None
+        self, keys: np.ndarray, hit: ExposureDefaults, out: np.ndarray, give_scores: Callable[..., None] | None = None
     ) -> None:
-        """Fill in the random amounts. ``given(labels, scores)`` may replace some of their normal scores."""
-        if self._by_score:
-            levels, scores = np.empty(len(out)), np.full(len(out) if given else 1, np.nan)
-            _fill_levels(self._amounts.label, keys, events, levels)
-            if given:
-                given(self._amounts.label, scores)
-            _fill_quantiles(self._amounts, events.step, levels, scores, out)
-        if self._directly:
-            _fill_directly(self._amounts, keys, events, out)
+        """Fill in the amounts that are random. ``give_scores(labels, scores)`` may set some of their normal scores."""
+        if self._any_by_table:
+            uniforms = np.empty(len(out))
+            _fill_uniforms(self._recipes.label, keys, hit, uniforms)
+            scores = np.full(len(out) if give_scores else 1, np.nan)
+            if give_scores:
+                give_scores(self._recipes.label, scores)
+            _fill_quantiles(self._recipes, self._tables, hit.step, uniforms, scores, out)
+        if self._any_by_rejection:
+            _fill_by_rejection(self._recipes, keys, hit, out)
 
 
 @kernel
-def _fill_levels(label: np.ndarray, keys: np.ndarray, events: ExposureDefaults, out: np.ndarray) -> None:
+def _fill_uniforms(label: np.ndarray, keys: np.ndarray, hit: ExposureDefaults, out: np.ndarray) -> None:
     for j in range(len(out)):
-        out[j] = to_uniform(
-            severity_key(keys[np.uint64(events.scenario[j])], events.position[j], at(label, events.step[j]))
-        )
+        key = keys[np.uint64(hit.scenario[j])]
+        out[j] = to_uniform(severity_key(key, hit.position[j], at(label, hit.step[j])))
+
+
+@inline
+def _curve_at_uniform(tables: _Tables, table: np.uint64, u: float) -> float:
+    """NaN where the table against u cannot say."""
+    row = np.uint64(tables.uniform_row[table])
+    place = u * _UNIFORM_CELLS
+    cell = int(place)
+    low = tables.by_uniform[row, np.uint64(cell)]
+    high = tables.by_uniform[row, np.uint64(cell) + np.uint64(1)]
+    return low + (place - cell) * (high - low)
+
+
+@inline
+def _curve_at_score(tables: _Tables, table: np.uint64, z: float) -> float:
+    first = tables.first_point[table]
+    points = tables.first_point[table + np.uint64(1)] - first
+    return cubic(tables.points, first, points, (z + _LARGEST_SCORE) * (points - 1) * (0.5 / _LARGEST_SCORE))
 
 
 @kernel
 def _fill_quantiles(
-    amounts: Amounts, pieces: np.ndarray, levels: np.ndarray, scores: np.ndarray, out: np.ndarray
+    recipes: _Recipes, tables: _Tables, step: np.ndarray, uniforms: np.ndarray, scores: np.ndarray, out: np.ndarray
 ) -> None:
-    """Take each amount at its score, or at its level where the score is NaN."""
-    one = np.uint64(1)
+    """Take each amount that has a table at its score, or at its uniform where the score is NaN."""
     for j in range(len(out)):
-        if at(amounts.kind, pieces[j]) >= 0:
-            table, score, position = np.uint64(at(amounts.kind, pieces[j])), at(scores, j), levels[j] * _CELLS
-            row, cell = np.uint64(amounts.level_row[table]), int(position)
-            low, high = amounts.by_level[row, np.uint64(cell)], amounts.by_level[row, np.uint64(cell) + one]
-            curve = low + (position - cell) * (high - low)
-            if np.isnan(curve) or not np.isnan(score):
-                score, first = normal_quantile(levels[j]) if np.isnan(score) else score, amounts.first_point[table]
-                points = amounts.first_point[table + one] - first
-                curve = cubic(amounts.points, first, points, (score + _REACH) * (points - 1) * (0.5 / _REACH))
-            value = at(amounts.a, pieces[j]) + at(amounts.b, pieces[j]) * curve
-            out[j] = exp_less(value, 0.0) if amounts.logarithmic[table] else max(value, 0.0)
+        if at(recipes.method, step[j]) < 0:
+            continue
+        table = np.uint64(at(recipes.method, step[j]))
+        score = at(scores, j)
+        curve = _curve_at_uniform(tables, table, uniforms[j])
+        if np.isnan(curve) or not np.isnan(score):
+            curve = _curve_at_score(tables, table, normal_quantile(uniforms[j]) if np.isnan(score) else score)
+        line = at(recipes.a, step[j]) + at(recipes.b, step[j]) * curve
+        out[j] = exp_less(line, 0.0) if tables.logarithmic[table] else max(line, 0.0)
+
+
+@inline
+def _times_exp(x: float, exponent: float) -> float:
+    return x * exp_less(min(exponent, _LARGEST_EXPONENT), 0.0) if exponent != 0 else x
+
+
+@inline
+def _beta(state: Key, a: float, b: float) -> float:
+    """A beta variable is G_a / (G_a + G_b), for independent gamma variables of those shapes."""
+    state, first, first_exponent = streams.gamma(state, a)
+    state, second, second_exponent = streams.gamma(state, b)
+    return first / (first + _times_exp(second, second_exponent - first_exponent))
 
 
 @kernel
-def _fill_directly(amounts: Amounts, keys: np.ndarray, events: ExposureDefaults, out: np.ndarray) -> None:
+def _fill_by_rejection(recipes: _Recipes, keys: np.ndarray, hit: ExposureDefaults, out: np.ndarray) -> None:
     for j in range(len(out)):
-        piece = events.step[j]
-        kind, b = at(amounts.kind, piece), at(amounts.b, piece)
-        if kind < FIXED:
-            state = severity_key(keys[events.scenario[j]], events.position[j], at(amounts.label, piece))
-            shape, first, second, exponent = at(amounts.a, piece), 0.0, 0.0, 0.0
-            for _ in range(2 if kind == BETA else 1):  # a beta is the first gamma's share of two
-                state, x, boost = streams.gamma(state, shape)
-                shape, first, second, exponent = b, second, x, boost - exponent
-            if exponent:
-                second *= exp_less(min(exponent, 600.0), 0.0)
-            out[j] = first / (first + second) if kind == BETA else b * second
+        step = hit.step[j]
+        method = at(recipes.method, step)
+        if method >= _FIXED:
+            continue
+        state = severity_key(keys[hit.scenario[j]], hit.position[j], at(recipes.label, step))
+        if method == _BETA:
+            out[j] = _beta(state, at(recipes.a, step), at(recipes.b, step))
+        else:
+            state, x, exponent = streams.gamma(state, at(recipes.a, step))
+            out[j] = at(recipes.b, step) * _times_exp(x, exponent)

@@ -1,8 +1,11 @@
-"""Seating the obligors. Each of a row's `count` obligors has a *seat*, whose number is the key of its random draws.
+"""The order in which obligors are simulated, and which of them are skipped in buckets.
 
-Seats lie in *buckets* of obligors with nearly one conditional PD, of which only the defaults are visited. The obligors
-that need their latent variable in every scenario are *one_by_one* instead: those that migrate, are in a group, or are
-tilted. A stress keeps the base case's seats, so an obligor keeps its draws when others are added or removed.
+A row of the obligor table stands for `count` identical obligors. Each of them has a position, and its random numbers
+are addressed by that position. The positions run through the buckets first. A bucket holds obligors with nearly the
+same conditional PD, so that a scenario can skip from one default to the next. After the buckets come the obligors that
+are drawn one by one: those that migrate, are in a group, or are tilted.
+
+A stress keeps the base case's positions, so an obligor keeps its random numbers when others are added or removed.
 """
 
 from dataclasses import dataclass, replace
@@ -13,100 +16,154 @@ import pyarrow.compute as pc
 from scipy.special import ndtri
 
 from ccportfolio.model.columns import run_starts
-from ccportfolio.model.factors import FactorModel
+from ccportfolio.model.factors import LEAST_SD, FactorModel
 from ccportfolio.model.losses import LossModel
 from ccportfolio.model.portfolio import Portfolio
 
-_PROBIT_RANGE = 7.0
-_MOST_ADDED = 2**16  # or a tenth of the book. Obligors that a stress adds are one_by_one, which is too slow for more
+EMPTY = -1  # in place of a row, at a position that holds no obligor
+
+# A bucket has a fixed cost in each scenario, and a wider one has more candidates that fail to default. These sizes come
+# near the least sum of the two costs. They affect the speed, and never the distribution.
+_TRIAL_CELL = 0.3  # the size of a cell of loadings, for a first count of the cells
+_CELL_RANGE = (0.1, 0.6)
+_WIDTH_RANGE = (0.01, 1.0)  # of a bucket, in Φ⁻¹(PD)
+_BUCKET_COST = 0.5  # against that of the failed candidates for each default and unit of width
+_LARGEST_PROBIT = 7.0  # PDs within 1e-12 of 0 or 1 share the outermost buckets
+_STEEPEST_CELL = 100  # loadings that leave almost no idiosyncratic risk share a cell
+
+# The obligors that a stress adds are drawn one by one. Beyond both of these limits, a new layout is quicker.
+_MOST_ADDED = 2**16
+_MOST_ADDED_SHARE = 0.1
 
 
-def _cohorts(model: FactorModel, step: float) -> np.ndarray:
-    """Number the risk classes so that those whose loadings over their SD agree within the step share a number."""
-    factor, weight, sd = model.loadings
-    if len(sd) <= len(model.names):
-        return np.arange(len(sd))
-    length = np.linalg.norm(weight, axis=1)
-    cells = np.rint(weight / np.maximum(length, 1e-100)[:, None] / step).astype(np.int64)
-    hashes = np.random.default_rng(0).integers(2**40, size=len(model.names))
-    steepness = np.minimum(length / sd / step, 100).astype(np.int64)
-    return np.unique((cells * hashes[factor]).sum(axis=1) + steepness, return_inverse=True)[1]
+def _loading_cells(model: FactorModel, size: float) -> np.ndarray:
+    """By risk class: a number shared by the classes whose vectors loadings / sd agree to within about ``size``."""
+    loadings = model.loadings
+    if len(loadings.sd) <= len(model.names):  # so few that each can have its own
+        return np.arange(len(loadings.sd))
+    length = np.linalg.norm(loadings.weight, axis=1)
+    direction = loadings.weight / np.maximum(length, LEAST_SD)[:, None]
+    rounded_direction = np.rint(direction / size).astype(np.int64)
+    rounded_length = np.minimum(length / loadings.sd / size, _STEEPEST_CELL).astype(np.int64)
+    # A fixed random multiplier for each factor hashes a direction into one integer.
+    multiplier = np.random.default_rng(0).integers(2**40, size=len(model.names))
+    hashed = (rounded_direction * multiplier[loadings.factor]).sum(axis=1) + rounded_length
+    return np.unique(hashed, return_inverse=True)[1]
 
 
 def _bucket_keys(model: FactorModel, pds: np.ndarray, count: np.ndarray) -> np.ndarray:
-    # A bucket costs about as much as a candidate that fails to default, and the share that do so grows with its width.
-    # The sum of the two costs is least near these widths.
-    defaults, cohort = pds * count, _cohorts(model, 0.3)
-    if len(cohort) > len(model.names):
-        step = np.clip((cohort.max() / max(defaults.sum(), 1)) ** (1 / 3) / 2, 0.1, 0.6)
-        cohort = _cohorts(model, step)
-    cohort = cohort[model.risk_class]
-    width = np.clip(np.sqrt(0.5 / np.maximum(np.bincount(cohort, defaults), 1e-9)), 0.01, 1.0)
-    band = (np.clip(ndtri(pds), -_PROBIT_RANGE, _PROBIT_RANGE) + _PROBIT_RANGE) / width[cohort]
-    return np.asarray(cohort * (int(2 * _PROBIT_RANGE / width.min()) + 2) + band.astype(int))
+    """By row: a number shared by the rows of one cell of loadings and one interval of Φ⁻¹(PD).
+
+    A cell with D expected defaults pays c / w for buckets of width w, and D w for failed candidates, so w = √(c / D).
+    """
+    expected_defaults = pds * count
+    cell_of_class = _loading_cells(model, _TRIAL_CELL)
+    if len(cell_of_class) > len(model.names):
+        cells_per_default = cell_of_class.max() / max(expected_defaults.sum(), 1)
+        cell_of_class = _loading_cells(model, np.clip(cells_per_default ** (1 / 3) / 2, *_CELL_RANGE))
+    cell = cell_of_class[model.risk_class]
+
+    with np.errstate(divide="ignore", over="ignore"):  # a cell with no defaults gets the widest buckets
+        width = np.clip(np.sqrt(_BUCKET_COST / np.bincount(cell, expected_defaults)), *_WIDTH_RANGE)
+    probit = np.clip(ndtri(pds), -_LARGEST_PROBIT, _LARGEST_PROBIT)
+    interval = ((probit + _LARGEST_PROBIT) / width[cell]).astype(int)
+    intervals_per_cell = int(2 * _LARGEST_PROBIT / width.min()) + 2
+    return np.asarray(cell * intervals_per_cell + interval)
 
 
 def indices_among(names: pa.Array, among: pa.Array) -> np.ndarray:
+    """Return the index of each name in ``among``, or -1."""
     return np.asarray(pc.index_in(names, among.cast(names.type)).fill_null(-1).to_numpy())
+
+
+def _group_labels(portfolio: Portfolio) -> pa.Array:
+    return pa.array(portfolio.groups.labels if portfolio.groups else [], pa.string())
+
+
+def _shared_group_numbers(base: Portfolio, stressed: Portfolio) -> np.ndarray:
+    """By group of the stressed book: its number in the base case, or a new one."""
+    known = _group_labels(base)
+    number = indices_among(_group_labels(stressed), known)
+    return np.where(number < 0, len(known) + np.arange(len(number)), number)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    obligor: np.ndarray  # int32 by seat: its row, or -1 if it is empty
-    one_by_one: np.ndarray  # by seat
-    bucket_start: np.ndarray  # of each bucket, and the end of the last
-    group_number: np.ndarray  # by group: the key of its shared draw
+    obligor: np.ndarray  # int32 [position]: the row of the obligor table, or EMPTY
+    one_by_one: np.ndarray  # bool [position]: it is drawn in every scenario, and skipping passes it over
+    bucket_start: np.ndarray  # [bucket + 1]: the first position of each, and the end of the last
+    group_number: np.ndarray  # [group]: addresses the random number that its members share
 
     @classmethod
     def of(cls, model: FactorModel, losses: LossModel, one_by_one: np.ndarray) -> "Layout":
-        """Seat the obligors, of which those marked are ``one_by_one``."""
+        """Give every obligor a position. ``one_by_one`` marks the rows that stay out of the buckets."""
         key = _bucket_keys(model, losses.curves.pds[-1], losses.count)
         key[one_by_one] = key.max() + 1
-        key = key.astype(np.min_scalar_type(key.max()))  # 16 bits are sorted by radix
+        key = key.astype(np.min_scalar_type(key.max()))  # NumPy sorts 16-bit integers in linear time
         order = np.argsort(key, kind="stable").astype(np.int32)
-        count, bucketed = losses.count[order], len(order) - np.count_nonzero(one_by_one)
-        bucket_start = np.r_[0, np.cumsum(count)][np.r_[run_starts(key[order[:bucketed]]), bucketed]]
-        groups = np.arange(len(model.groups.labels) if model.groups else 0)
-        return cls(np.repeat(order, count), np.repeat(one_by_one[order], count), bucket_start, groups)
+        count = losses.count[order]
+        first_position = np.r_[0, np.cumsum(count)]
+        rows_in_buckets = len(order) - np.count_nonzero(one_by_one)
+        first_row = run_starts(key[order[:rows_in_buckets]])
+        return cls(
+            obligor=np.repeat(order, count),
+            one_by_one=np.repeat(one_by_one[order], count),
+            bucket_start=first_position[np.r_[first_row, rows_in_buckets]],
+            group_number=np.arange(len(model.groups.labels) if model.groups else 0),
+        )
 
     def for_stress(self, base: Portfolio, stressed: Portfolio, one_by_one: np.ndarray) -> "Layout | None":
-        """Give the stressed book's obligors the seats that their ids have. None if too many have none."""
-        obligor, before, after = self.obligor, base.obligors, stressed.obligors
+        """Give the stressed book's obligors the positions that their ids have. None if too many have none."""
+        before = base.obligors
+        after = stressed.obligors
+        obligor = self.obligor
         if after.id is not before.id or after.count is not before.count:
-            obligor, first = indices_among(before.id, after.id)[obligor].astype(np.int32), run_starts(obligor)
-            rank = np.arange(len(obligor)) - np.repeat(first, np.diff(first, append=len(obligor)))
-            obligor[rank >= after.count[obligor]] = -1
-            added = after.count - np.bincount(obligor + 1, minlength=len(after) + 1)[1:]
-            if added.sum() > max(_MOST_ADDED, len(obligor) / 10):
+            obligor = indices_among(before.id, after.id)[obligor].astype(np.int32)
+            obligor[self._rank_in_row() >= after.count[obligor]] = EMPTY
+            placed = np.bincount(obligor[obligor != EMPTY], minlength=len(after))
+            added = after.count - placed
+            if added.sum() > max(_MOST_ADDED, _MOST_ADDED_SHARE * len(obligor)):
                 return None
             obligor = np.r_[obligor, np.repeat(np.arange(len(after), dtype=np.int32), added)]
-        known, named = (pa.array(each.groups.labels if each.groups else [], pa.string()) for each in (base, stressed))
-        groups = indices_among(named, known)
-        groups = np.where(groups < 0, len(known) + np.arange(len(named)), groups)
-        kept = np.r_[self.one_by_one, np.ones(len(obligor) - len(self.one_by_one), bool)]
-        return Layout(obligor, kept | one_by_one[obligor], self.bucket_start, groups)
+        outside_buckets = np.r_[self.one_by_one, np.ones(len(obligor) - len(self.obligor), bool)]
+        return Layout(
+            obligor=obligor,
+            one_by_one=outside_buckets | one_by_one[obligor],
+            bucket_start=self.bucket_start,
+            group_number=_shared_group_numbers(base, stressed),
+        )
+
+    def _rank_in_row(self) -> np.ndarray:
+        """By position: 0 for the first of a row's obligors, 1 for the second, and so on."""
+        first = run_starts(self.obligor)
+        lengths = np.diff(first, append=len(self.obligor))
+        return np.asarray(np.arange(len(self.obligor)) - np.repeat(first, lengths))
 
     def only(self, obligors: np.ndarray) -> "Layout":
-        """Empty the seats of all but the marked obligors."""
-        return replace(self, obligor=np.where(obligors[self.obligor], self.obligor, np.int32(-1)))
+        """Empty the positions of all but the marked rows."""
+        return replace(self, obligor=np.where(obligors[self.obligor], self.obligor, np.int32(EMPTY)))
 
     def one_of_each(self, obligors: np.ndarray, turn: int) -> "Layout":
-        """Leave each of the marked rows one seat: another for each turn, as far as it has them."""
-        seats, obligor = self.positions_of(np.flatnonzero(obligors)), self.obligor.copy()
-        first = run_starts(obligor[seats])
-        obligor[np.delete(seats, first + turn % np.diff(first, append=len(seats)))] = -1
+        """Keep one obligor of each marked row: the one whose rank in the row is ``turn`` modulo the row's count."""
+        positions = self.positions_of(np.flatnonzero(obligors))
+        first = run_starts(self.obligor[positions])
+        count = np.diff(first, append=len(positions))
+        obligor = self.obligor.copy()
+        obligor[np.delete(positions, first + turn % count)] = EMPTY
         return replace(self, obligor=obligor)
 
     def positions_of(self, obligors: np.ndarray) -> np.ndarray:
-        """Return all the seats of these different rows, in their order."""
-        place = np.full(max(self.obligor.max(), obligors.max(initial=0)) + 2, -1, np.int32)
-        place[obligors] = np.arange(len(obligors))
-        seats = np.flatnonzero(place[self.obligor] >= 0)
-        return seats[np.argsort(place[self.obligor[seats]], kind="stable")]
+        """Return all the positions of these distinct rows, row after row."""
+        rows = max(self.obligor.max(), obligors.max(initial=0)) + 1
+        rank = np.full(rows + 1, -1, np.int32)  # EMPTY reads the last element
+        rank[obligors] = np.arange(len(obligors))
+        positions = np.flatnonzero(rank[self.obligor] >= 0)
+        return positions[np.argsort(rank[self.obligor[positions]], kind="stable")]
 
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the obligors in the order of their seats, and for each seat its place among them, or -1."""
+        """Return the rows in the order of their positions, and each position's index in that list, or EMPTY."""
         first = run_starts(self.obligor)
-        taken = self.obligor[first] >= 0
-        place = np.where(taken, np.cumsum(taken) - 1, -1).astype(np.int32)
-        return self.obligor[first[taken]], np.repeat(place, np.diff(first, append=len(self.obligor)))
+        occupied = self.obligor[first] != EMPTY
+        index = np.where(occupied, np.cumsum(occupied) - 1, EMPTY).astype(np.int32)
+        lengths = np.diff(first, append=len(self.obligor))
+        return self.obligor[first[occupied]], np.repeat(index, lengths)

@@ -1,29 +1,25 @@
-"""What the engine and the risk code ask of a route. This is the factor route; cholesky.py has the other."""
+"""The engine's side of the factor route. cholesky.py has that of the other route, and picks between them."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from ccportfolio.engine.layout import Layout
 from ccportfolio.engine.sampling import Drawn
 from ccportfolio.model.factors import FactorDraws, FactorModel
 
 
 @dataclass(frozen=True, eq=False)
 class FactorRoute:
-    independent: ClassVar[bool] = True  # names default independently given the draws, so E[L | draws] is known
-
     model: FactorModel
 
-    @classmethod
-    def of(cls, model: FactorModel, layout: Layout) -> "FactorRoute":
-        return cls(model)
+    @property
+    def independent(self) -> bool:
+        return self.model.conditionally_independent
 
     def draws(self, drawn: Drawn) -> FactorDraws:
         """Return the W and F from which the latent variables are made."""
         return drawn.draws
 
     def conditional_pds(self, obligors: np.ndarray, thresholds: np.ndarray, drawn: Drawn, turn: int = 0) -> np.ndarray:
-        """Return P(X <= threshold) given all that the other names' losses depend on, by obligor and scenario."""
+        """Return P(X <= threshold) as [obligor, scenario], given all that the other names' losses depend on."""
         return self.model.loadings.conditional_pds(self.model.risk_class[obligors], thresholds, drawn.draws)

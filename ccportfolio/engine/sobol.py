@@ -5,7 +5,8 @@ import numpy as np
 from ccportfolio.engine.streams import Key, fork
 from ccportfolio.jit import inline
 
-BITS = 12
+BITS = 12  # a scrambling has 4,096 points
+_BITS_A_HASH = 6  # six bits need 63 coins, and a hash has 64
 
 # Joe and Kuo's direction numbers m_1 to m_12, a row a dimension. A test holds the points to SciPy's, whose own
 # generator is not used because importing scipy.stats takes as long as simulating a large book.
@@ -58,12 +59,19 @@ def points(dimensions: int) -> np.ndarray:
 
 @inline
 def scramble(key: Key, point: int) -> int:
-    """Flip each bit at random, given the bits above it. One hash serves six bits."""
-    flips, node = 0, 1
-    for done in range(0, BITS, 6):
-        coins, branch = fork(key, node), 1
-        for level in range(done, done + 6):
-            flips = 2 * flips + int((coins >> np.uint64(branch)) & np.uint64(1))
+    """Flip each bit at random, by a coin of its own for each value of the bits above it.
+
+    A string of bits is numbered by putting a 1 before it, so that strings of different lengths differ.
+    """
+    flips = 0
+    bits_above = 1
+    for done in range(0, BITS, _BITS_A_HASH):
+        coins = fork(key, bits_above)
+        bits_since_hash = 1
+        for level in range(done, done + _BITS_A_HASH):
+            coin = int((coins >> np.uint64(bits_since_hash)) & np.uint64(1))
+            flips = 2 * flips + coin
             bit = (point >> (BITS - 1 - level)) & 1
-            branch, node = 2 * branch + bit, 2 * node + bit
+            bits_since_hash = 2 * bits_since_hash + bit
+            bits_above = 2 * bits_above + bit
     return point ^ flips

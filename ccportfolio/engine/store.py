@@ -1,5 +1,6 @@
 """Simulated scenarios, kept in an append-only file so that their number is not bound by memory."""
 
+import os
 import struct
 import threading
 import weakref
@@ -12,12 +13,14 @@ import numpy as np
 
 from ccportfolio.engine.simulator import Chunk
 
-IN_MEMORY_BYTES = 2**28
+IN_MEMORY_BYTES = 2**28  # of a temporary file, before it goes to the disk
 _HEADER = struct.Struct("<QI")  # scenarios in the record, and the CRC-32 of its columns
+_FLOAT_BYTES = 8  # of a weight or a loss
+_COUNT_BYTES = 4
 
 
 def bytes_per_scenario(horizons: int, width: int) -> int:
-    return 8 + horizons * (8 * width + 4)
+    return _FLOAT_BYTES + horizons * (_FLOAT_BYTES * width + _COUNT_BYTES)
 
 
 class ScenarioStore:
@@ -27,11 +30,13 @@ class ScenarioStore:
     """
 
     def __init__(self, horizons: int, width: int, file: IO[bytes] | None = None) -> None:
-        self._horizons, self._width = horizons, width
+        self._horizons = horizons
+        self._width = width
         self._file = SpooledTemporaryFile(IN_MEMORY_BYTES) if file is None else file  # noqa: SIM115
         self.close = weakref.finalize(self, self._file.close)
         self._lock = threading.Lock()
-        self._starts, self._offsets = [0], [0]
+        self._starts = [0]  # each record's first scenario, and the end of the last
+        self._offsets = [0]  # likewise, in bytes
         self._recover()
 
     def __len__(self) -> int:
@@ -43,7 +48,8 @@ class ScenarioStore:
         self._offsets.append(self._offsets[-1] + size)
 
     def _recover(self) -> None:
-        length = self._file.seek(0, 2)
+        """Note the records that are whole, and cut off the rest."""
+        length = self._file.seek(0, os.SEEK_END)
         self._file.seek(0)
         while len(header := self._file.read(_HEADER.size)) == _HEADER.size:
             scenarios, checksum = _HEADER.unpack(header)
@@ -69,7 +75,8 @@ class ScenarioStore:
         record = bisect_right(self._starts, start) - 1
         with self._lock:
             while self._starts[record] < stop:
-                first, end = self._starts[record : record + 2]
+                first = self._starts[record]
+                end = self._starts[record + 1]
                 part = out[max(first, start) - start : end - start]
                 inside = skipped * (end - first) + max(start - first, 0) * out.itemsize
                 self._file.seek(self._offsets[record] + _HEADER.size + inside)
@@ -81,7 +88,9 @@ class ScenarioStore:
         return self._read(0, np.float64, start, stop)
 
     def losses(self, horizon: int, column: int, start: int, stop: int) -> np.ndarray:
-        return self._read(8 + 8 * (horizon * self._width + column), np.float64, start, stop)
+        columns_before = 1 + horizon * self._width + column
+        return self._read(_FLOAT_BYTES * columns_before, np.float64, start, stop)
 
     def defaults(self, horizon: int, start: int, stop: int) -> np.ndarray:
-        return self._read(8 + 8 * self._horizons * self._width + 4 * horizon, np.int32, start, stop)
+        float_columns = 1 + self._horizons * self._width
+        return self._read(_FLOAT_BYTES * float_columns + _COUNT_BYTES * horizon, np.int32, start, stop)

@@ -1,5 +1,6 @@
 """Running chunks side by side. Results come back in order, so the number of threads changes no digit."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -7,10 +8,14 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ccportfolio.engine.simulator import Chunk, Simulator
+from ccportfolio.engine.simulator import VECTOR, Chunk, Simulator
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+
+_CHUNKS_A_WORKER = 4  # at least, so that the workers finish at about the same time
+_FEWEST_SCENARIOS = 256  # below which that is not worth a further chunk
+_CHUNKS_AHEAD = 3  # that a thread may finish before they are stored
 
 
 class Runner(Protocol):
@@ -36,7 +41,9 @@ def ordered_map(
 
 
 def chunk_ranges(simulator: Simulator, start: int, stop: int, workers: int) -> Generator[tuple[int, int], None, None]:
-    size = max(1, min(simulator.chunk_size, max(256, 32 * -(-(stop - start) // (128 * workers)))))
+    """Yield the first scenario of each chunk, and the end of it."""
+    even_share = VECTOR * math.ceil((stop - start) / (VECTOR * _CHUNKS_A_WORKER * workers))
+    size = min(simulator.chunk_size, max(even_share, _FEWEST_SCENARIOS))
     for first in range(start, stop, size):
         yield first, min(first + size, stop)
 
@@ -47,4 +54,4 @@ class ThreadRunner:
 
     def chunks(self, simulator: Simulator, start: int, stop: int) -> Generator[Chunk, None, None]:
         ranges = chunk_ranges(simulator, start, stop, self.threads)
-        return ordered_map(lambda span: simulator.simulate(np.arange(*span)), ranges, self.threads, ahead=3)
+        return ordered_map(lambda span: simulator.simulate(np.arange(*span)), ranges, self.threads, ahead=_CHUNKS_AHEAD)

@@ -12,16 +12,18 @@ from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import plain
 from ccportfolio.model.functions import to_normal_cdf
 from ccportfolio.model.portfolio import Groups, Portfolio
-from ccportfolio.model.routes import needs_cholesky
+from ccportfolio.model.routes import has_factors
 
 LEAST_SD = 1e-100  # stands for none, and can be divided by
+_LEAST_EIGENVALUE = 1e-14  # a smaller one is rounding, whose root would be far larger than itself
+_GREATEST_R2 = 1 - 1e-12  # so that formulas can divide by 1 - R²
 
 
 class FactorDraws(NamedTuple):
     """The variables that all obligors share, with scenarios along the last axis."""
 
-    scale: np.ndarray  # W
-    factors: np.ndarray  # F
+    scale: np.ndarray  # [scenario]: W
+    factors: np.ndarray  # [factor, scenario]: F
 
 
 class Loadings(NamedTuple):
@@ -29,9 +31,10 @@ class Loadings(NamedTuple):
 
     factor: np.ndarray  # int32 [class, term]
     weight: np.ndarray  # [class, term]
-    sd: np.ndarray  # of the idiosyncratic part
+    sd: np.ndarray  # [class]: of the idiosyncratic part
 
     def dense(self, factors: int) -> np.ndarray:
+        """Return the weights as [class, factor]."""
         matrix = np.zeros((len(self.sd), factors))
         for factor, weight in zip(self.factor.T, self.weight.T, strict=True):
             matrix[np.arange(len(self.sd)), factor] += weight
@@ -55,15 +58,18 @@ def fill_systematic(loadings: Loadings, risk_class: int, factors: np.ndarray, ou
     for s in range(len(out)):
         out[s] = 0.0
     for term in range(loadings.weight.shape[1]):
-        weight, factor = loadings.weight[risk_class, term], factors[loadings.factor[risk_class, term]]
-        for s in range(len(out) if weight else 0):
-            out[s] += weight * factor[s]
+        weight = loadings.weight[risk_class, term]
+        if weight != 0:
+            factor = factors[loadings.factor[risk_class, term]]
+            for s in range(len(out)):
+                out[s] += weight * factor[s]
 
 
 @inline
 def systematic(loadings: Loadings, risk_class: int | np.integer, factors: np.ndarray, s: int) -> float:
     """Return m in one scenario."""
-    row, mean = np.uint64(risk_class), 0.0
+    row = np.uint64(risk_class)
+    mean = 0.0
     for term in range(loadings.weight.shape[1]):
         mean += loadings.weight[row, term] * factors[np.uint64(loadings.factor[row, term]), np.uint64(s)]
     return mean
@@ -71,6 +77,7 @@ def systematic(loadings: Loadings, risk_class: int | np.integer, factors: np.nda
 
 @inline
 def conditional_probit(threshold: float, scale: float, mean: float, sd: float) -> float:
+    """Return (c W - m) / sd, whose Φ is the conditional PD."""
     return (threshold * scale - mean) * (1 / sd)
 
 
@@ -79,7 +86,9 @@ def _fill_probits(
     loadings: Loadings, classes: np.ndarray, thresholds: np.ndarray, draws: FactorDraws, out: np.ndarray
 ) -> None:
     for row in range(len(classes)):
-        values, threshold, sd = out[row], thresholds[row], loadings.sd[classes[row]]
+        values = out[row]
+        threshold = thresholds[row]
+        sd = loadings.sd[classes[row]]
         fill_systematic(loadings, classes[row], draws.factors, values)
         for s in range(len(values)):
             values[s] = conditional_probit(threshold, draws.scale[s], values[s], sd)
@@ -95,9 +104,9 @@ class FactorModel:
 
     nu: float
     names: tuple[str, ...]  # of the factors
-    root: np.ndarray  # F = z @ root for standard normal z
+    root: np.ndarray  # [factor, factor]: F = z @ root for standard normal z
     loadings: Loadings
-    risk_class: np.ndarray  # int32, by obligor
+    risk_class: np.ndarray  # int32 [obligor]
     groups: Groups | None = None
 
     @property
@@ -107,7 +116,7 @@ class FactorModel:
     @property
     def r2(self) -> np.ndarray:
         """By obligor: the share of its variance that the factors explain, kept below 1."""
-        return np.asarray(np.clip(1 - self.loadings.sd**2, 0, 1 - 1e-12)[self.risk_class])
+        return np.asarray(np.clip(1 - self.loadings.sd**2, 0, _GREATEST_R2)[self.risk_class])
 
     @property
     def conditional_sd(self) -> np.ndarray:
@@ -117,8 +126,9 @@ class FactorModel:
     @property
     def group(self) -> np.ndarray:
         """Each obligor's group, or -1."""
-        linked = self.groups is not None and self.groups.correlation > 0
-        return self.groups.group if self.groups and linked else np.broadcast_to(np.int32(-1), len(self.risk_class))
+        if self.groups and self.groups.correlation > 0:
+            return self.groups.group
+        return np.broadcast_to(np.int32(-1), len(self.risk_class))
 
     @property
     def linked(self) -> np.ndarray:
@@ -133,37 +143,73 @@ class FactorModel:
         """Say whether these obligors move as those of the other model do."""
         if (self.nu, self.names, self.group_correlation) != (other.nu, other.names, other.group_correlation):
             return False
-        own, its = (m.loadings.dense(len(m.root))[m.risk_class[r]] for m, r in ((self, rows), (other, its_rows)))
+        own = self.loadings.dense(len(self.root))[self.risk_class[rows]]
+        its = other.loadings.dense(len(other.root))[other.risk_class[its_rows]]
         return np.allclose(own, its) and np.allclose(self.root, other.root)
 
 
 def symmetric_root(matrix: np.ndarray) -> np.ndarray:
     """This root is unique, even where the matrix is singular or has repeated eigenvalues."""
     values, vectors = np.linalg.eigh(matrix)
-    return np.asarray((vectors * np.sqrt(np.where(values > 1e-14, values, 0))) @ vectors.T)
+    roots = np.sqrt(np.where(values > _LEAST_EIGENVALUE, values, 0))
+    return np.asarray((vectors * roots) @ vectors.T)
 
 
 def sector_loadings(correlation: np.ndarray) -> Loadings:
     """In the block model each sector is a risk class, with a factor whose variance is the correlation within it."""
-    sectors, sd = len(correlation), np.sqrt(np.maximum(1 - correlation.diagonal(), 0))
-    return Loadings(np.arange(sectors, dtype=np.int32)[:, None], np.ones((sectors, 1)), np.maximum(sd, LEAST_SD))
+    sectors = len(correlation)
+    sd = np.sqrt(np.maximum(1 - correlation.diagonal(), 0))
+    return Loadings(
+        factor=np.arange(sectors, dtype=np.int32)[:, None],
+        weight=np.ones((sectors, 1)),
+        sd=np.maximum(sd, LEAST_SD),
+    )
+
+
+def _sectors_with_factors(correlation: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Mark the sectors that get a factor: the empty ones too if the matrix allows it, since a deal may be in one."""
+    return np.ones(len(used), bool) if used.all() or has_factors(correlation) else used
+
+
+def _block_model(portfolio: Portfolio, used: np.ndarray) -> FactorModel:
+    sectors = _sectors_with_factors(portfolio.correlation, used)
+    block = np.ix_(sectors, sectors)
+    root = np.zeros(portfolio.correlation.shape)
+    root[block] = symmetric_root(portfolio.correlation[block])
+    return FactorModel(
+        nu=float(portfolio.nu),
+        names=portfolio.sectors,
+        root=root,
+        loadings=sector_loadings(portfolio.correlation),
+        risk_class=plain(portfolio.obligors.sector, np.int32),
+        groups=portfolio.groups,
+    )
 
 
 def factor_model(portfolio: Portfolio, used: np.ndarray) -> FactorModel:
     """Resolve `factors`, or else a block matrix that is positive semi-definite in the sectors that are ``used``."""
-    factors, nu = portfolio.factors, float(portfolio.nu)
+    factors = portfolio.factors
     if factors is None:
-        used = used | (not used.all() and not needs_cholesky(np.full(len(used), 2), portfolio.correlation))  # for deals
-        root = np.zeros(portfolio.correlation.shape)
-        root[np.ix_(used, used)] = symmetric_root(portfolio.correlation[np.ix_(used, used)])
-        sector = plain(portfolio.obligors.sector, np.int32)
-        return FactorModel(
-            nu, portfolio.sectors, root, sector_loadings(portfolio.correlation), sector, portfolio.groups
-        )
-    values, value = np.unique(factors.r2, return_inverse=True)
-    pairs, risk_class = np.unique(factors.mix.astype(np.int64) * len(values) + value, return_inverse=True)
-    mix, r2 = pairs // len(values), values[pairs % len(values)]
+        return _block_model(portfolio, used)
+
+    # A risk class is a pair of a mix of factors and an R².
+    r2_values, r2_index = np.unique(factors.r2, return_inverse=True)
+    pairs, risk_class = np.unique(factors.mix.astype(np.int64) * len(r2_values) + r2_index, return_inverse=True)
+    mix = pairs // len(r2_values)
+    r2 = r2_values[pairs % len(r2_values)]
+
+    # The weights are scaled so that the systematic part has the variance R².
     weight = factors.weight[mix] * np.sqrt(r2 / factors.variances()[mix])[:, None]
-    loadings = Loadings(plain(factors.factor[mix], np.int32), plain(weight), np.maximum(np.sqrt(1 - r2), LEAST_SD))
-    root = symmetric_root(factors.correlation)
-    return FactorModel(nu, factors.names, root, loadings, plain(risk_class, np.int32), portfolio.groups)
+    loadings = Loadings(
+        factor=plain(factors.factor[mix], np.int32),
+        weight=plain(weight),
+        sd=np.maximum(np.sqrt(1 - r2), LEAST_SD),
+    )
+    return FactorModel(
+        nu=float(portfolio.nu),
+        names=factors.names,
+        root=symmetric_root(factors.correlation),
+        loadings=loadings,
+        risk_class=plain(risk_class, np.int32),
+        groups=portfolio.groups,
+    )

@@ -67,7 +67,7 @@ def test_the_check_notices_a_slightly_wrong_law():
 )
 @pytest.mark.parametrize("tables", [0, 16])
 def test_keyed_draws_have_their_law(family, a, b, law, tables, monkeypatch):
-    monkeypatch.setattr(draws, "_COMMONEST", tables)
+    monkeypatch.setattr(draws, "_MOST_COMMON_SHAPES", tables)
     laws = Distributions(np.array([family], np.int8), np.array([a], float), np.array([b], float))
     assert chi_square_p(keyed_draws(laws, 400_000), law) > 1e-3
 

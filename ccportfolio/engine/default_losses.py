@@ -1,0 +1,246 @@
+"""Turning defaults into losses: EAD × LGD × the share still owed × the discount factor, for each exposure in force.
+
+There are three ways, each more general and slower than the one before. ``default_losses_of`` picks the first that fits.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ccportfolio.copula import student_quantile
+from ccportfolio.engine.draws import RandomAmounts
+from ccportfolio.engine.frye_jacobs import Layers, fill_lgds
+from ccportfolio.engine.schedules import Schedules, Steps
+from ccportfolio.engine.stages import Defaults, ExposureDefaults, Scenarios, Timing
+from ccportfolio.engine.totals import Amounts, Periods, accumulate, add_at_one_horizon
+from ccportfolio.model.columns import compact, offsets, spans, sums, take
+from ccportfolio.model.distributions import Family, stressed_lgd
+from ccportfolio.model.factors import FactorDraws, FactorModel
+from ccportfolio.model.losses import LossModel
+from ccportfolio.model.profiles import Pieces
+from ccportfolio.model.severity import draw_labels
+
+# Rough costs in nanoseconds, for budgeting.
+_ADDING_A_FIXED_LOSS = 1.0
+_PRICING_AN_EXPOSURE = 15.0
+
+
+class DefaultLosses(Protocol):
+    @property
+    def timing(self) -> Timing:
+        """What ``add`` needs to find in ``defaults.value``."""
+
+    @property
+    def work(self) -> float:
+        """The rough cost of a default, in nanoseconds."""
+
+    def add(self, defaults: Defaults, scenarios: Scenarios, out: np.ndarray) -> None:
+        """Add the defaults' losses to ``out[horizon, column, scenario]``."""
+
+    def finish(self, out: np.ndarray) -> None:
+        """Once all defaults are added, make ``out`` hold the losses up to each horizon."""
+
+
+class _Selection(NamedTuple):
+    """The loss model's steps for the rows that are simulated, in the order of those rows."""
+
+    obligors: np.ndarray  # [row]: its row of the obligor table
+    row: np.ndarray  # [step]
+    number: np.ndarray  # [step]: among the loss model's
+    steps: Pieces
+
+    @classmethod
+    def of(cls, losses: LossModel, obligors: np.ndarray) -> "_Selection":
+        first = offsets(losses.owner[losses.pieces.exposure], len(losses.count))
+        row, number = spans(first[obligors], first[obligors + 1] - first[obligors])
+        return cls(obligors, row, number, Pieces(*(column[number] for column in losses.pieces)))
+
+
+@dataclass(frozen=True, eq=False)
+class FixedLosses:
+    """Each obligor loses one known amount, whenever it defaults."""
+
+    timing: Timing
+    periods: Periods
+    columns: list[np.ndarray]  # each is [1]: a column to which every loss is added
+    loss: np.ndarray  # [row]
+    work: float = _ADDING_A_FIXED_LOSS
+
+    def add(self, defaults: Defaults, scenarios: Scenarios, out: np.ndarray) -> None:
+        for column in self.columns:
+            amounts = Amounts(defaults.scenario, defaults.value, item=defaults.row, column=column, of_item=self.loss)
+            self.periods.add(amounts, out)
+
+    def finish(self, out: np.ndarray) -> None:
+        accumulate(out)
+
+
+class _Exposures:
+    """Gives the EAD and LGD of each exposure that a default finds in force."""
+
+    def __init__(self, losses: LossModel, nu: float, chosen: _Selection, timing: Timing, tilted: np.ndarray) -> None:
+        portfolio = losses.portfolio
+        steps = chosen.steps
+        eads = portfolio.steps.ead[steps.step]
+        lgds = portfolio.steps.lgd[steps.step]
+
+        since = steps.since
+        until = steps.until
+        if timing is Timing.LATENT:  # a default is by time t if X is at most t_ν⁻¹(PD(t))
+            obligor = chosen.obligors[chosen.row]
+            since = student_quantile(losses.curves.marginals.pds(obligor, since), nu)
+            until = student_quantile(losses.curves.marginals.pds(obligor, until), nu)
+        ead = np.where(eads.family == Family.FIXED, eads.a, 1) * portfolio.exposures.ead_multiplier[steps.exposure]
+        arranged = Steps(row=chosen.row, exposure=steps.exposure, since=since, until=until, ead=ead, lgd=steps.lgd)
+        self.schedules = Schedules.of(arranged, rows=len(chosen.obligors))
+        self._profiles = losses.profiles.of_rows(steps.exposure)
+
+        self._random_ead: RandomAmounts | None = None
+        self._random_lgd: RandomAmounts | None = None
+        if eads.family.any() or lgds.family.any():
+            ead_label, lgd_label = draw_labels(portfolio, steps.step)
+            tilted_step = tilted[losses.owner[portfolio.steps.exposure]]
+            if eads.family.any():
+                self._random_ead = RandomAmounts(eads, ead_label, whole=portfolio.steps.ead, tilted=tilted_step)
+            if lgds.family.any():
+                self._random_lgd = RandomAmounts(lgds, lgd_label, whole=portfolio.steps.lgd, tilted=tilted_step)
+
+        self._lgd_stress: tuple[np.ndarray, np.ndarray] | None = None  # the multiplier and the addition, by step
+        if self._random_lgd and losses.lgd_is_stressed:
+            fixed = lgds.family == Family.FIXED  # such an LGD has its stress already
+            self._lgd_stress = (
+                compact(np.where(fixed, 1, portfolio.exposures.lgd_multiplier[steps.exposure])),
+                compact(np.where(fixed, 0, portfolio.exposures.lgd_add[steps.exposure])),
+            )
+
+    def at(self, defaults: Defaults, scenarios: Scenarios) -> Iterator[ExposureDefaults]:
+        """Yield batches that share a buffer. Their EADs are amortised and discounted."""
+        for hit in self.schedules.in_force(defaults):
+            give_scores = partial(scenarios.give_scores, hit) if scenarios.give_scores else None
+            if self._random_ead:
+                drawn = np.ones(len(hit.ead))
+                self._random_ead.draw(scenarios.keys, hit, drawn, give_scores)
+                np.multiply(hit.ead, drawn, out=hit.ead)
+            if self._random_lgd:
+                self._random_lgd.draw(scenarios.keys, hit, hit.lgd, give_scores)
+            if self._lgd_stress:
+                multiplier, addition = self._lgd_stress
+                hit.lgd[:] = stressed_lgd(hit.lgd, take(multiplier, hit.step), take(addition, hit.step))
+            self._profiles.apply(hit.step, hit.time, hit.ead)
+            yield hit
+
+
+@dataclass(frozen=True, eq=False)
+class ExposureLosses:
+    """Each exposure loses an amount that depends on the default time or is random, but is the same at all horizons."""
+
+    timing: Timing
+    periods: Periods
+    columns: list[np.ndarray]  # each is [step], compact
+    exposures: _Exposures
+    work: float
+
+    def add(self, defaults: Defaults, scenarios: Scenarios, out: np.ndarray) -> None:
+        for hit in self.exposures.at(defaults, scenarios):
+            loss = hit.ead * hit.lgd
+            for column in self.columns:
+                self.periods.add(Amounts(hit.scenario, hit.time, item=hit.step, column=column, own=loss), out)
+
+    def finish(self, out: np.ndarray) -> None:
+        accumulate(out)
+
+
+class _Revaluation(NamedTuple):
+    """Under migration a default loses premium + EAD × LGD × (weight if settled, else the discount factor)."""
+
+    settled: np.ndarray  # bool [step]: the default is valued at the horizon, and not at its own time
+    weight: np.ndarray  # [step]
+    premium: np.ndarray  # [step]
+
+
+class _Horizon:
+    """What a default costs at one horizon, where that is more than EAD × LGD."""
+
+    def __init__(self, model: FactorModel, losses: LossModel, index: int, chosen: _Selection) -> None:
+        self._time = losses.horizons[index]
+        self._loadings = model.loadings
+        self._discount = losses.portfolio.discount
+        self._layers = Layers.of(model, losses, index, chosen.number) if losses.frye_jacobs else None
+        self._revaluation = None
+        if migration := losses.migration:
+            exposure = chosen.steps.exposure
+            self._revaluation = _Revaluation(
+                settled=migration.settled[index, exposure],
+                weight=migration.default_weight[index, exposure],
+                premium=migration.premium[index, exposure],
+            )
+
+    def losses(self, hit: ExposureDefaults, draws: FactorDraws) -> np.ndarray:
+        lgd = hit.lgd
+        if self._layers:
+            lgd = lgd.copy()
+            fill_lgds(self._layers, self._loadings, draws, hit, lgd)
+        loss = hit.ead * lgd
+        if self._revaluation:
+            weight_for_discount = self._revaluation.weight[hit.step] / self._discount.factors(hit.time)
+            loss *= np.where(self._revaluation.settled[hit.step], weight_for_discount, 1)
+            loss += self._revaluation.premium[hit.step]
+        return np.asarray(loss * (hit.time <= self._time))
+
+
+@dataclass(frozen=True, eq=False)
+class HorizonLosses:
+    """Under Frye-Jacobs or migration, each horizon puts its own price on a default."""
+
+    timing: Timing
+    horizons: list[_Horizon]
+    columns: list[np.ndarray]  # each is [step], compact
+    exposures: _Exposures
+    work: float
+
+    def add(self, defaults: Defaults, scenarios: Scenarios, out: np.ndarray) -> None:
+        for hit in self.exposures.at(defaults, scenarios):
+            for horizon, totals in zip(self.horizons, out, strict=True):
+                loss = horizon.losses(hit, scenarios.draws)
+                for column in self.columns:
+                    add_at_one_horizon(Amounts(hit.scenario, hit.time, item=hit.step, column=column, own=loss), totals)
+
+    def finish(self, out: np.ndarray) -> None:
+        """The totals are already those up to each horizon."""
+
+
+def default_losses_of(
+    model: FactorModel, losses: LossModel, obligors: np.ndarray, columns: np.ndarray, tilted: np.ndarray
+) -> DefaultLosses:
+    """For these rows of the obligor table, in this order. ``columns`` is ``Columns.default``."""
+    periods = Periods.of(np.array(losses.horizons, float))
+    least_timing = Timing.TIME if len(losses.horizons) > 1 else Timing.NONE
+    if not len(columns):  # the defaults are only counted
+        return FixedLosses(timing=least_timing, periods=periods, columns=[], loss=np.zeros(1))
+
+    chosen = _Selection.of(losses, obligors)
+    steps = chosen.steps
+    by_step = [compact(each[steps.exposure], np.int32) for each in columns]
+    has_dates = bool((steps.since >= 0).any() or (steps.until < losses.horizons[-1]).any())
+    if losses.smooth.any() or (has_dates and losses.depends_on_horizon):
+        timing = Timing.TIME
+    elif has_dates and least_timing is Timing.NONE:
+        timing = Timing.LATENT
+    else:
+        timing = least_timing
+
+    is_random = losses.portfolio.steps.ead.family.any() or losses.portfolio.steps.lgd.family.any()
+    varies = has_dates or losses.smooth.any() or is_random or losses.depends_on_horizon
+    if not varies and all(len(column) == 1 for column in by_step):
+        loss = sums(chosen.row, steps.mean, len(obligors))
+        return FixedLosses(timing=timing, periods=periods, columns=by_step, loss=loss)
+
+    exposures = _Exposures(losses, model.nu, chosen, timing, tilted)
+    work = _PRICING_AN_EXPOSURE * exposures.schedules.first_exposure[-1] / max(len(obligors), 1)
+    if not losses.depends_on_horizon:
+        return ExposureLosses(timing=timing, periods=periods, columns=by_step, exposures=exposures, work=work)
+    horizons = [_Horizon(model, losses, index, chosen) for index in range(len(losses.horizons))]
+    return HorizonLosses(timing=timing, horizons=horizons, columns=by_step, exposures=exposures, work=work)
