@@ -1,32 +1,32 @@
 """Do the stated errors hold on books that nobody chose? Runs books whose answers are known exactly.
 
-    python -m benchmarks.study --books 1000 --repeats 8   # random books
+    python -m benchmarks.study --books 1000 --repeats 5    # random books
     python -m benchmarks.study --first 17 --books 1 --show  # one of them, with its config and every figure
-    python -m benchmarks.study --named --seeds 200        # fixed books on which errors have been wrong
+    python -m benchmarks.study --named --seeds 200         # fixed books on which errors have been wrong
 
 Exits with status 1 if a figure in bold is outside its bound. A few books can miss one by chance.
 """
 
 import argparse
 import itertools
-import multiprocessing
+import sys
 import time
+import traceback
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
-import yaml
 
 from benchmarks import harness
-from benchmarks.study import generator, summary
+from benchmarks.study import generator, page, report
 from benchmarks.study.book import Book
 from benchmarks.study.exact import exact_figures, solve
-from benchmarks.study.named import KNOWN, NAMED
+from benchmarks.study.named import NAMED
 from benchmarks.study.trial import trial
+from benchmarks.study.workers import spread
 
-REPEAT_EVERY = 10  # one random book in this many is run with `--repeats` seeds
+REPEAT_EVERY = 20  # one random book in this many is run with `--repeats` seeds
 SEEDS_A_BOOK = 1000  # each random book has its own range of seeds, so that no two share their noise
 
 
@@ -39,7 +39,7 @@ def _options() -> argparse.Namespace:
     add(
         "--feature", choices=generator.FEATURES, action="append", default=[], help="only books with it; may be repeated"
     )
-    add("--repeats", type=int, default=1, help=f"seeds for one book in {REPEAT_EVERY}, to measure true errors")
+    add("--repeats", type=int, default=1, help=f"seeds for one book in {REPEAT_EVERY}; 5 or more show true errors")
     add("--named", choices=NAMED, nargs="*", help="these fixed books, or all of them, in place of random ones")
     add("--seeds", type=int, help="runs of every book; default: 200 for a named book, and otherwise 1")
     add("--kind", action="append", help="report only the kinds of figure that hold this text; may be repeated")
@@ -50,6 +50,7 @@ def _options() -> argparse.Namespace:
     add("--workers", type=int, default=1)
     add("--cache", type=Path, default=harness.ROOT / "benchmarks" / "work" / "exact", help="folder for exact answers")
     add("--json", type=Path, help="write every figure of every run to this file")
+    add("--write", type=Path, metavar="PAGE", help="put the summary into this page, as docs/validator/coverage.md")
     return parser.parse_args()
 
 
@@ -68,13 +69,17 @@ def _jobs(options: argparse.Namespace) -> Iterator[tuple[Book, range]]:
         yield book, range(first, first + runs)
 
 
-def _run(options: argparse.Namespace, job: tuple[Book, range]) -> pd.DataFrame:
+def _run(options: argparse.Namespace, job: tuple[Book, range]) -> pd.DataFrame | None:
+    """A book that fails is told of at once, and the study goes on."""
     book, seeds = job
     try:
-        return trial(book, seeds, options.cache, variance_reduction=options.method)
-    except Exception as error:
-        error.add_note(f"This was book {book.name}.")
-        raise
+        figures = trial(book, seeds, options.cache, variance_reduction=options.method)
+    except Exception:
+        print(f"Book {book.name} failed.\n{traceback.format_exc()}", file=sys.stderr)
+        return None
+    if options.named is None and options.seeds is None:
+        figures["counted"] = figures["repeat"] == 0
+    return figures
 
 
 def _check_solver(books: list[Book], cache: Path) -> None:
@@ -89,92 +94,39 @@ def _check_solver(books: list[Book], cache: Path) -> None:
     print(table.sort_values("moved", ascending=False).drop_duplicates("book").head(10).to_string(index=False))
 
 
-def _show(book: Book, figures: pd.DataFrame) -> None:
-    print(f"\n# Book {book.name}: {', '.join(sorted(book.features))}")
-    print(yaml.safe_dump(book.config(), default_flow_style=None, sort_keys=False, width=120))
-    first = figures[(figures["book"] == book.name) & (figures["repeat"] == 0)]
-    for run in first.head(1).itertuples():
-        print(f"Seed {run.seed}, {run.scenarios:,} scenarios. {run.warnings}")
-    columns = ["kind", "label", "exact", "solver_error", "value", "stderr", "z", "covered", "smoothed"]
-    print(first[columns].to_string(index=False, float_format="{:.6g}".format))
-
-
-def _print_summary(title: str, table: pd.DataFrame, least_coverage: float, misses: list[str]) -> None:
-    def ratio(value: float, binds: bool) -> str:
-        if pd.isna(value):
-            return ""
-        return harness.marked(f"{value:.2f}", not binds or value <= summary.MOST_OVERSTATEMENT, misses)
-
-    rows = []
-    for row in table.itertuples():
-        cells = {column.title(): getattr(row, column) for column in ("book", "kind", "label") if column in table}
-        cells["Figures"] = f"{row.figures:,}"
-        covered = harness.marked(f"{row.covered:.1%}", not row.covered < least_coverage, misses)
-        cells["Covered"] = covered if row.figures else ""
-        cells["Far off, no warning"] = str(row.far_off)
-        cells["Stated / true, by seeds"] = ratio(row.by_seeds, binds=True)
-        cells["by spread of z"] = ratio(row.by_spread, binds=pd.isna(row.by_seeds))
-        cells["Smoothed, not judged"] = str(row.smoothed or "")
-        rows.append(cells)
-    harness.print_table(title, rows)
-
-
-def _print_worst(figures: pd.DataFrame, books: dict[str, Book], number: int) -> None:
-    rows = [
-        {
-            "Book": row.book,
-            "Figure": f"{row.kind}, {row.label}",
-            "Exact": f"{row.exact:.6g}",
-            "Stated": f"{row.value:.6g} ± {row.stderr:.2g}",
-            "z": f"{row.z:.1f}",
-            "Features": " ".join(sorted(books[row.book].features)),
-        }
-        for row in summary.worst_books(figures, number).itertuples()
-    ]
-    harness.print_table("The worst books. To see book S-N alone: --seed S --first N --books 1 --show", rows)
-
-
-def _report(options: argparse.Namespace, books: dict[str, Book], figures: pd.DataFrame) -> list[str]:
-    """Print the tables, and return the figures that are outside their bounds."""
+def _report_random(options: argparse.Namespace, books: dict[str, Book], figures: pd.DataFrame) -> list[str]:
     misses: list[str] = []
-    counted = (figures["repeat"] == 0) | (options.named is not None or options.seeds is not None)
-    if options.named is None:
-        by_kind = summary.summarise(figures, counted, ["kind"]).sort_values("kind")
-        _print_summary(f"{len(books):,} random books of seed {options.seed}", by_kind, summary.LEAST_COVERAGE, misses)
-        _print_worst(figures[counted], books, options.worst)
-    else:
-        least = summary.LEAST_COVERAGE_OF_A_BOOK
-        _print_summary("Named books", summary.summarise(figures, counted, ["book", "kind"]), least, misses)
-        known = figures[[(row.kind, row.label) in KNOWN[row.book] for row in figures.itertuples()]]
-        if len(known):
-            by_figure = summary.summarise(known, counted, ["book", "kind", "label"])
-            _print_summary("The figures for which they were chosen", by_figure, least, misses)
-    judged = summary.claimed(figures[counted])
-    far = summary.far_off(judged)
-    share = harness.marked(f"{far.mean():.3%}", far.mean() <= summary.MOST_FAR_OFF, misses)
-    warned = judged.groupby(["book", "seed"])["warned"].first().mean()
-    blurred = ((judged["solver_error"] > judged["stderr"] / 2) & (judged["stderr"] > 0)).mean()
-    print(f"\nOff by over {summary.FAR} stated errors with no warning: {far.sum()} of {len(far):,} figures, {share}.")
-    print(
-        f"{warned:.1%} of the runs warned. The solver's error is over half the stated one in {blurred:.1%} of figures."
-    )
+    with page.copied_to(options.write, "random books"):
+        report.print_kinds(f"{len(books):,} random books of seed {options.seed}", figures, misses)
+        report.print_far_off(figures, misses)
+    report.print_features(figures, books)
+    report.print_worst(figures, books, options.worst)
+    return misses
+
+
+def _report_named(options: argparse.Namespace, figures: pd.DataFrame) -> list[str]:
+    misses: list[str] = []
+    report.print_named_books(figures, misses)
+    with page.copied_to(options.write, "named books"):
+        report.print_known_figures(figures, misses)
+        report.print_far_off(figures, misses)
     return misses
 
 
 def main() -> None:
     options = _options()
+    page.check(options.write, "random books" if options.named is None else "named books")
     jobs = list(_jobs(options))
     books = {book.name: book for book, _ in jobs}
     if options.check_solver:
         _check_solver(list(books.values()), options.cache)
         return
     start = time.perf_counter()
-    if options.workers == 1:
-        tables = [_run(options, job) for job in jobs]
-    else:
-        with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
-            tables = list(pool.map(partial(_run, options), jobs))
-    figures = pd.concat(tables, ignore_index=True)
+    tables = dict(zip(books, spread(partial(_run, options), jobs, options.workers), strict=True))
+    failed = [name for name, table in tables.items() if table is None]
+    if len(failed) == len(books):
+        raise SystemExit("No book could be run.")
+    figures = pd.concat([table for table in tables.values() if table is not None], ignore_index=True)
     if options.json:
         figures.to_json(options.json, orient="records", double_precision=15)
     if options.kind:
@@ -183,9 +135,12 @@ def main() -> None:
             raise SystemExit("These books have no figure of that kind.")
     if options.show:
         for book in books.values():
-            _show(book, figures)
-    misses = _report(options, books, figures)
-    print(f"It took {time.perf_counter() - start:.0f} s.")
+            report.print_book(book, figures)
+    books = {name: book for name, book in books.items() if name not in failed}
+    misses = _report_random(options, books, figures) if options.named is None else _report_named(options, figures)
+    print(f"\nIt took {time.perf_counter() - start:.0f} s.")
+    if failed:
+        raise SystemExit(f"These books failed, and are in no table: {', '.join(failed)}.")
     if misses:
         raise SystemExit(f"{len(misses)} figures are outside their bounds.")
 

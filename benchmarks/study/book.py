@@ -4,8 +4,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from scipy import special, stats
+
 from tests.oracles.axes import AxesBook
-from tests.oracles.reference import Amount
+from tests.oracles.exact import threshold
+from tests.oracles.reference import Amount, Obligor, factor_model
 
 Config = dict[str, Any]
 
@@ -13,6 +17,8 @@ Config = dict[str, Any]
 LATTICE_POINTS = {"gaussian": 1500, "t": 400}
 FINE_STEP = 0.04  # of a factor, in standard deviations, where the integrand is not smooth
 FINE_STEP_OF_A_GRID = 0.13  # the same where a group may need every pair of two factors' nodes
+MANY_NAMES = 1000  # from here on the lattice ends at the greatest loss that has any weight
+NEGLIGIBLE = 1e-11  # a probability that the lattice may leave out
 
 
 @dataclass(frozen=True)
@@ -96,10 +102,34 @@ def loss_span(model: Config) -> tuple[float, float]:
     return least, most
 
 
+def greatest_likely_loss(model: Config, horizon: float, given: dict[str, float]) -> float:
+    """A loss that is passed with a negligible probability, for a book of fixed losses on default.
+
+    Each row is given its highest PD over a ball of the factors and of the normal score of the t copula's scale, and
+    then the most defaults that this PD is likely to bring.
+    """
+    rows = [Obligor(row, model) for row in model["obligors"]]
+    factors = factor_model(model, rows)
+    radius = -special.ndtri(NEGLIGIBLE * math.prod(given.values()))
+    angles = np.linspace(0, np.pi / 2, 30)
+    scales = 1.0
+    if factors.nu is not None:
+        scales = np.sqrt(stats.chi2.ppf(special.ndtr(-radius * np.sin(angles)), factors.nu) / factors.nu)
+    most = 0.0
+    for row, noise in zip(rows, factors.noise, strict=True):
+        systematic = np.sqrt(1 - noise**2) * radius * np.cos(angles)
+        probits = (threshold(row.marginal.cdf(horizon), factors.nu) * scales + systematic) / noise
+        most += row.mean_loss(0) * stats.binom.isf(NEGLIGIBLE, row.count, special.ndtr(probits.max()))
+    return most
+
+
 def solver(model: Config, horizon: float, coarseness: float, given: dict[str, float] | None = None) -> AxesBook:
     """The exact solver, with its steps multiplied by ``coarseness``: 1, 2, or 1/2 to check it."""
     family = model["copula"]["family"]
     span = loss_span(model)
+    names = sum(row.get("count", 1) for row in model["obligors"])
+    if names >= MANY_NAMES and has_whole_losses(model) and "migration" not in model:
+        span = (0, greatest_likely_loss(model, horizon, given or {}))
     options = {"span": span, "horizon": horizon, "given": given or {}, "step": min(coarseness, 1)}
     if not has_whole_losses(model):
         # Whole losses stay on the lattice when it is twice as coarse.

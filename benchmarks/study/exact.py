@@ -1,6 +1,6 @@
 """The exact figures of a book. Nothing here, or in what it imports, uses the package.
 
-A figure is known by its kind and a label. To add a kind, yield it here and read it from a run in stated.py.
+A figure is known by its kind and a label. CONTRIBUTING.md says how to add a kind.
 """
 
 import hashlib

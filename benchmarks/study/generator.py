@@ -1,9 +1,10 @@
 """Random small books over every feature that the exact solver can read.
 
-Each step of `draw` adds one feature. To add another, write such a step and give the feature a name in FEATURES.
+Each step of `_Draft.book` adds one feature. CONTRIBUTING.md says how to add another.
 Losses are whole numbers wherever the model allows, so that the solver's lattice is exact.
 """
 
+import zlib
 from copy import deepcopy
 from typing import Any
 
@@ -20,6 +21,8 @@ FEATURES = {
     "opposed": 0.45,
     "mixed-weights": 0.3,
     "large-names": 0.7,
+    "unequal-names": 0.15,
+    "ladder": 0.08,
     "groups": 0.3,
     "high-pd": 0.15,
     "low-pd": 0.2,
@@ -33,22 +36,34 @@ FEATURES = {
     "tranches": 0.4,
     "fixed-count": 0.3,
 }
-LEVELS = [0.95, 0.99, 0.995, 0.999, 0.9997, 0.9999]
+COSTLY_UNDER_T = {"ladder", "frye-jacobs"}  # to the solver, which gets a plainer book with them
+LEVELS = [0.9, 0.95, 0.99, 0.995, 0.999, 0.9997, 0.9999]
+PRECISIONS = [0.01, 0.01, 0.005]  # most runs reach 1% at the first look, which leaves the stopping rule untried
 GRADES = RATINGS["names"][:-1]
 HIGHEST_PD = 0.97
 
 
 def draw(seed: int, number: int) -> Book:
     """Book ``number`` of this seed, which is the same however many others are drawn."""
-    return _Draft(np.random.default_rng([seed, number])).book(f"{seed}-{number}")
+    return _Draft(np.random.default_rng([seed, number]), _features(seed, number)).book(f"{seed}-{number}")
 
 
-def _features(rng: np.random.Generator) -> set[str]:
-    features = {name for name, chance in FEATURES.items() if rng.random() < chance}
+def _features(seed: int, number: int) -> set[str]:
+    """Each feature has a random number of its own, so that a new one changes only the books that have it."""
+    features = set()
+    for name, chance in FEATURES.items():
+        if np.random.default_rng([seed, number, zlib.crc32(name.encode())]).random() < chance:
+            features.add(name)
+    if "ladder" in features:  # the solver's lattice stays short only where few of the names can lose
+        features -= {"migration", "frye-jacobs", "random-lgd", "high-pd", "low-pd", "mixed-weights", "unequal-names"}
     if "migration" in features:
         features -= {"frye-jacobs", "high-pd", "low-pd"}  # the ratings give the PDs
     if "frye-jacobs" in features:
         features -= {"random-lgd"}  # the solver has no law for both
+    if "t" in features and features & COSTLY_UNDER_T:
+        features -= {"two-factors", "unequal-names", "horizons"}
+    if {"t", "frye-jacobs"} <= features:
+        features -= {"groups"}
     if not {"factors", "two-factors"} <= features:
         features -= {"mixed-weights"}
     if not {"factors", "two-factors"} & features:
@@ -59,15 +74,15 @@ def _features(rng: np.random.Generator) -> set[str]:
 
 
 class _Draft:
-    def __init__(self, rng: np.random.Generator) -> None:
+    def __init__(self, rng: np.random.Generator, features: set[str]) -> None:
         self.rng = rng
-        self.features = _features(rng)
+        self.features = features
         self.sectors = ["a", "b"] if "two-factors" in self.features else ["a"]
         self.horizons = self.pick([(2,), (1, 2), (1, 3)]) if self.has("horizons") else (1,)
         if self.has("horizons") and not self.has("migration") and rng.random() < 0.3:
             self.horizons = (0.25, 1)
         # A name that needs both factors costs the solver a whole grid, which is affordable only in the plainest books.
-        self.can_span_factors = not self.features & {"t", "frye-jacobs", "random-lgd"}
+        self.can_span_factors = not self.features & {"t", "frye-jacobs", "random-lgd", "ladder"}
         self.model: Config = {"obligors": []}
 
     def has(self, feature: str) -> bool:
@@ -80,10 +95,15 @@ class _Draft:
         """Log-uniform, to two digits."""
         return float(f"{np.exp(self.rng.uniform(np.log(low), np.log(high))):.2g}")
 
+    def r2(self) -> float:
+        return self.between(0.01, 0.08) if self.has("ladder") else self.between(0.05, 0.65)
+
     def book(self, name: str) -> Book:
         self.add_copula()
         self.add_dependence()
-        size = self.add_pools()
+        size = self.add_ladder() if self.has("ladder") else self.add_pools()
+        if self.has("unequal-names"):
+            self.add_unequal_names(size)
         if self.has("large-names"):
             self.add_large_names(size)
         if self.has("groups"):
@@ -91,12 +111,14 @@ class _Draft:
         deals = [self.deal(f"deal{k}", size) for k in range(self.pick([1, 1, 2]) if self.has("deals") else 0)]
         stresses = [self.stress()] if self.has("stress") else []
         if self.has("given"):
-            stresses.append(self.given())
-        simulation = {"scenarios": self.pick([5000, 20_000])} if self.has("fixed-count") else {"precision": 0.01}
+            stresses.append(self.given(on_top_of=self.pick([None, *stresses])))
+        simulation = {"precision": self.pick(PRECISIONS)}
+        if self.has("fixed-count"):
+            simulation = {"scenarios": self.pick([2000, 5000, 20_000])}
         return Book(
             name=name,
             model=self.model,
-            risk=self.risk(),
+            risk=self.risk(size if self.has("ladder") else self.greatest_loss()),
             horizons=self.horizons,
             stresses=tuple(stresses),
             deals=tuple(deals),
@@ -105,7 +127,7 @@ class _Draft:
         )
 
     def add_copula(self) -> None:
-        student = {"family": "t", "nu": self.pick([3, 4, 5, 8, 15])}
+        student = {"family": "t", "nu": self.pick([8, 15, 30] if self.has("ladder") else [3, 4, 5, 8, 15])}
         self.model["copula"] = student if self.has("t") else {"family": "gaussian"}
         if self.has("frye-jacobs"):
             self.model["lgd_model"] = "frye-jacobs"
@@ -127,12 +149,15 @@ class _Draft:
                 "r2": {"column": "fit"},
             }
         else:
-            loadings = np.sqrt([self.between(0.05, 0.55) for _ in self.sectors])
+            loadings = np.sqrt([self.r2() for _ in self.sectors])
             matrix = (correlation * np.outer(loadings, loadings)).round(4)
             self.model |= {"sectors": self.sectors, "correlation": {"matrix": matrix.tolist()}}
 
     def weights(self, row: Config) -> list[Config]:
-        sign = -1 if self.has("opposed") and self.rng.random() < 0.4 else 1
+        # The first two rows are opposed for certain, and the others by chance.
+        place = len(self.model["obligors"])
+        is_opposed = place == 1 or (place > 1 and self.rng.random() < 0.4)
+        sign = -1 if self.has("opposed") and is_opposed else 1
         weights = {row["sector"]: 1}
         if self.has("mixed-weights") and self.can_span_factors and row["count"] < 10:
             weights = {"a": self.pick([0.3, 0.6, 1]), "b": self.pick([-0.5, 0.4, 1])}
@@ -148,7 +173,7 @@ class _Draft:
         else:
             row["pd"] = pd
         if self.has("factors"):
-            row["fit"] = self.between(0.05, 0.65)
+            row["fit"] = self.r2()
             self.model["factors"]["weights"] += self.weights(row)
         return row
 
@@ -177,7 +202,7 @@ class _Draft:
     def add_pools(self) -> int:
         """Add rows of many small obligors, and return what they can lose together."""
         most = 150 if self.features & {"t", "migration", "frye-jacobs", "mixed-weights"} else 400
-        pools = self.pick([1, 2, 2, 3])
+        pools = self.pick([1, 2, 2, 3] if self.has("large-names") or not self.has("opposed") else [2, 3])
         size = 0
         for k in range(pools):
             loss = self.pick([1, 1, 2, 3])
@@ -190,6 +215,26 @@ class _Draft:
             self.add_row(self.obligor(f"pool{k}", count, pd), loss)
             size += count * loss
         return size
+
+    def add_ladder(self) -> int:
+        """Add 1,000 to 20,000 safe names, in rows whose sizes rise as their counts fall. Return a bad year's loss."""
+        names = 1000 if self.has("t") else self.between(1000, 20_000)  # the t copula costs the solver far more
+        rungs = 3 if self.has("t") else self.pick([3, 5, 7])
+        losses = 2 ** np.arange(rungs)
+        counts = np.ceil(names * (1 / losses) / (1 / losses).sum())
+        typical_pd = self.between(2e-4, 0.004)
+        for k, (loss, count) in enumerate(zip(losses, counts, strict=True)):
+            pd = self.between(typical_pd / 2, typical_pd * 2)
+            self.add_row(self.obligor(f"rung{k}", int(count), pd), int(loss))
+        return int(10 * typical_pd * counts @ losses + 3 * losses[-1])
+
+    def add_unequal_names(self, size: int) -> None:
+        """Add single names of lognormal sizes, each with a PD of its own, that can lose about as much as the pools."""
+        names = self.pick([8, 12] if self.features & {"t", "migration", "frye-jacobs", "mixed-weights"} else [12, 30])
+        shares = self.rng.lognormal(sigma=1, size=names)
+        for k, share in enumerate(shares / shares.sum()):
+            pd = self.between(5e-5, 0.003) if self.has("low-pd") else self.between(0.001, 0.05)
+            self.add_row(self.obligor(f"name{k}", 1, pd), 1 + int(share * size))
 
     def add_large_names(self, size: int) -> None:
         for k in range(self.pick([2, 3] if self.has("groups") else [1, 2, 3, 4])):
@@ -222,6 +267,9 @@ class _Draft:
         borrower = self.obligor(name, count, self.between(5e-4, 0.05), self.sectors[-1] if joins else None)
         if joins:
             borrower["parent"] = "family"
+        occupied = [row["sector"] for row in self.model["obligors"]]
+        if self.has("factors") and borrower["sector"] not in occupied:
+            borrower["sector"] = occupied[0]  # here a sector is a label of the book; the weights keep the new factor
         terms = self.loan(f"{name}-loan", max(1, loss // count))
         model = self.model | {
             "obligors": [*self.model["obligors"], borrower],
@@ -282,16 +330,24 @@ class _Draft:
             row["pd"] = 1 - (1 - multiplier * pd) ** (1 / years)
         return {"pd_multiplier": multiplier}
 
-    def given(self) -> Variant:
-        given = {self.pick(self.sectors): self.pick([0.3, 0.1, 0.01, 0.001, 0.0001])}
-        if len(self.sectors) == 2 and self.rng.random() < 0.3:
-            given = {sector: self.pick([0.3, 0.1]) for sector in self.sectors}
-        return Variant("given", {"given": given}, self.model, given)
+    def given(self, on_top_of: Variant | None) -> Variant:
+        """A condition on the factors, alone or with the changes of another stress."""
+        # A sector has a factor only if it has obligors.
+        factors = self.sectors if self.has("factors") else sorted({row["sector"] for row in self.model["obligors"]})
+        given = {self.pick(factors): self.pick([0.3, 0.1, 0.01, 0.001, 0.0001])}
+        if len(factors) == 2 and self.rng.random() < 0.3:
+            given = {factor: self.pick([0.3, 0.1]) for factor in factors}
+        if on_top_of is None:
+            return Variant("given", {"given": given}, self.model, given)
+        return Variant(f"given-{on_top_of.name}", on_top_of.words | {"given": given}, on_top_of.model, given)
 
-    def risk(self) -> Config:
+    def greatest_loss(self) -> float:
+        """Roughly, since a random LGD has no fixed share."""
+        return sum(loan["count"] * loan["ead"] * (0.5 if loan["lgd"] == 0.5 else 0.7) for loan in loans(self.model))
+
+    def risk(self, size: float) -> Config:
         """Thresholds and the tranches' ends lie halfway between whole losses, where there is no atom."""
         levels = sorted(self.rng.choice(LEVELS, self.pick([1, 2]), replace=False).tolist())
-        size = sum(loan["count"] * loan["ead"] * (0.5 if loan["lgd"] == 0.5 else 0.7) for loan in loans(self.model))
         risk: Config = {"levels": levels, "thresholds": [int(self.between(0.03, 0.5) * size) + 0.5]}
         if self.has("tranches"):
             attach = int(self.between(0.01, 0.25) * size) + 0.5

@@ -9,12 +9,18 @@ FAR = 5  # stated errors
 MOST_FAR_OFF = 0.001  # the share of figures that may be that far off with no warning
 MOST_OVERSTATEMENT = 2  # the median of stated over true error
 LEAST_SEEDS = 5  # from which a figure's true error is estimated
+LEAST_RUNS = 25  # of all books together, from which the median of such estimates is more than noise
 MEDIAN_NORMAL_MISS = 0.6745  # the median of |z| where errors are right
 
 
 def claimed(figures: pd.DataFrame) -> pd.DataFrame:
     """The figures whose error is claimed to hold."""
     return figures[~figures["smoothed"]]
+
+
+def judged(figures: pd.DataFrame) -> pd.DataFrame:
+    """The figures that count towards coverage. The further runs of a random book only show its true errors."""
+    return claimed(figures[figures["counted"]])
 
 
 def far_off(figures: pd.DataFrame) -> pd.Series:
@@ -29,7 +35,10 @@ def overstatement(figures: pd.DataFrame) -> float:
     squares = figures.assign(stated=figures["stderr"] ** 2, true=(figures["value"] - figures["exact"]) ** 2)
     by_figure = squares.groupby(["book", "kind", "label"])
     means = by_figure[["stated", "true", "miss"]].mean()
-    known = means[(by_figure.size() >= LEAST_SEEDS) & (means["miss"] > 0)]
+    seeds = by_figure.size()
+    known = means[(seeds >= LEAST_SEEDS) & (means["miss"] > 0)]
+    if seeds[known.index].groupby("book").max().sum() < LEAST_RUNS:
+        return np.nan
     return float(np.sqrt(known["stated"] / known["true"]).median())
 
 
@@ -40,23 +49,23 @@ def overstatement_by_spread(figures: pd.DataFrame) -> float:
     return float(MEDIAN_NORMAL_MISS / (distance / figures["stderr"])[resolved].median())
 
 
-def summarise(figures: pd.DataFrame, counted: pd.Series, by: list[str]) -> pd.DataFrame:
-    """A row for each value of ``by``. Coverage is over the ``counted`` figures; the others only show true errors."""
+def summarise(figures: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """A row for each value of ``by``."""
     rows = {}
     for key, part in figures.groupby(by, sort=False):
-        judged = claimed(part[counted[part.index]])
+        counted = judged(part)
         rows[key] = {
-            "figures": len(judged),
-            "covered": judged["covered"].mean(),
-            "far_off": int(far_off(judged).sum()),
+            "figures": len(counted),
+            "covered": counted["covered"].mean(),
+            "far_off": int(far_off(counted).sum()),
             "by_seeds": overstatement(claimed(part)),
-            "by_spread": overstatement_by_spread(judged),
-            "smoothed": int(counted[part.index].sum()) - len(judged),
+            "by_spread": overstatement_by_spread(counted),
+            "smoothed": int(part["counted"].sum()) - len(counted),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(by).reset_index()
 
 
 def worst_books(figures: pd.DataFrame, number: int) -> pd.DataFrame:
     """The worst figure of each of the books that miss by most stated errors with no warning."""
-    missed = claimed(figures).query("not covered and not warned")
+    missed = judged(figures).query("not covered and not warned")
     return missed.sort_values("z", ascending=False, kind="stable").drop_duplicates("book").head(number)

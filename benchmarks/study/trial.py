@@ -19,6 +19,7 @@ def trial(book: Book, seeds: Iterable[int], cache: Path | None = None, **argumen
     | Column | Meaning |
     |---|---|
     | `repeat` | The seed's place among ``seeds`` |
+    | `counted` | Whether it counts towards coverage; true until a caller says otherwise |
     | `miss` | The distance from the exact value, less the solver's error |
     | `z` | The miss in stated errors; infinite where a figure with no error misses |
     | `covered` | Whether the stated interval holds the exact value |
@@ -32,14 +33,15 @@ def trial(book: Book, seeds: Iterable[int], cache: Path | None = None, **argumen
         stated = stated_figures(result)
         warnings = [text for text in result.run["warnings"] if text not in portfolio.provenance.warnings]
         run = {"book": book.name, "seed": seed, "repeat": repeat, "scenarios": result.run["scenarios"]}
-        run |= {"warned": bool(warnings), "warnings": " ".join(warnings)}
+        run |= {"counted": True, "warned": bool(warnings), "warnings": " ".join(warnings)}
         for (kind, label), (value, error) in exact.items():
             figure = {"kind": kind, "label": label, "exact": value, "solver_error": error}
             rows.append(run | figure | stated[kind, label]._asdict())
-    return _judged(pd.DataFrame(rows))
+    return compared(pd.DataFrame(rows))
 
 
-def _judged(table: pd.DataFrame) -> pd.DataFrame:
+def compared(table: pd.DataFrame) -> pd.DataFrame:
+    """Add `miss`, `z` and `covered` to a table of stated and exact figures."""
     exact = table["exact"]
     slack = table["solver_error"]
     miss = ((table["value"] - exact).abs() - slack).clip(lower=0)

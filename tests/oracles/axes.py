@@ -123,15 +123,15 @@ class AxesBook(LatticeBook):
             return super()._group(members, factors, s)
         obligors = [i for i in members for _ in range(self._rows[i].count)]
         shared, weights = normal_nodes(0.9 * self.step / np.sqrt(1 + len(obligors) * g / (1 - g)), _REACH)
-        bounds = {i: self._bounds(i, factors, s).T for i in members}
-        chances = 0
-        for value, weight in zip(shared, weights, strict=True):
-            below = {i: special.ndtr((bounds[i] - np.sqrt(g) * value) / np.sqrt(1 - g)) for i in members}
-            states = {i: np.vstack([below[i][:1], below[i][1:] - below[i][:-1], 1 - below[i][-1:]]) for i in members}
-            joint = np.full((1, len(s)), weight)
-            for i in obligors:
-                joint = (joint[:, None] * states[i]).reshape(-1, len(s))
-            chances = chances + joint
+        states = {}  # by row: (states, values of the shared variable, nodes)
+        for i in members:
+            bounds = self._bounds(i, factors, s).T[:, None]
+            below = special.ndtr((bounds - np.sqrt(g) * shared[:, None]) / np.sqrt(1 - g))
+            states[i] = np.diff(below, axis=0, prepend=0, append=1)
+        joint = weights[None, :, None]
+        for i in obligors[:-1]:
+            joint = (joint[:, None] * states[i]).reshape(-1, len(shared), len(s))
+        chances = np.einsum("aen,ben->abn", joint, states[obligors[-1]]).reshape(-1, len(s))
         plain, marked = self._outcomes(members, obligors)
         whole = chances.T @ plain
         return whole, [chances.T @ part / whole for part in marked]

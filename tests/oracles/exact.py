@@ -58,7 +58,10 @@ def scale_nodes(nu, step):
 
 
 def threshold(pd, nu):
-    return stats.norm.ppf(pd) if nu is None else stats.t.ppf(pd, nu)
+    """The latent variable's quantile. scipy.stats takes a hundred times as long for one number."""
+    if nu is None:
+        return special.ndtri(pd)
+    return np.where(np.equal(pd, 0), -np.inf, np.where(np.equal(pd, 1), np.inf, special.stdtrit(nu, pd)))[()]
 
 
 def exchangeable_exceedance(obligors, pd, rho, nu, defaults):
