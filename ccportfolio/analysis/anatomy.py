@@ -5,53 +5,95 @@ import numpy as np
 from ccportfolio.analysis.base import BaseRun
 from ccportfolio.engine.simulator import Columns
 from ccportfolio.model.columns import sums
-from ccportfolio.risk.anatomy import TailScenarios, granular_sample, name_concentration, replayed_means
+from ccportfolio.risk.anatomy import (
+    TailScenarios,
+    granular_sample,
+    granular_scenarios,
+    name_concentration,
+    replayed_means,
+)
+
+# What each table may take of the run's budget for a breakdown, and the least and most scenarios that it uses.
+_BUDGET_FOR_TAIL_MEANS = 1 / 6
+_TAIL_SCENARIOS = (2**7, 2**15)
+_BUDGET_FOR_CONCENTRATION = 1 / 2
+_GRANULAR_SCENARIOS = (2**11, 2**17)
+
+_LEAST_FACTOR_SD = 1e-6  # a smaller one is the rounding of a sector with no correlation
 
 
 def tail_scenarios(run: BaseRun, work: float) -> list[TailScenarios]:
-    """Choose for each horizon as many tail scenarios as the budget allows, at this much work for each."""
-    most = int(np.clip(run.budget / 6 / work / len(run.measures), 128, 2**15))
+    """Choose for each horizon as many scenarios of the highest level's tail as the budget allows.
+
+    ``work`` is the nanoseconds that one takes.
+    """
+    budget = _BUDGET_FOR_TAIL_MEANS * run.budget / len(run.measures)
+    most = int(np.clip(budget / work, *_TAIL_SCENARIOS))
     return [TailScenarios.of(each.sample, each.tails[-1], most) for each in run.measures]
 
 
 def add_tail_sectors(run: BaseRun) -> None:
-    case, sector, sizes = run.case, run.portfolio.obligors.sector, run.portfolio.sector_sizes
-    none, used = np.zeros((0, len(case.losses.owner)), np.int32), np.flatnonzero(sizes)
-    replay = case.replay(case.layout, Columns(none, none, 0, count_column=sector))
-    chosen = tail_scenarios(run, replay.work + len(run.measures) * len(sizes))
-    found = replayed_means(replay, chosen, lambda chunk: chunk.defaults, run.context.threads)
-    for measures, pds, (defaults, stderr) in zip(run.measures, case.losses.curves.pds, found, strict=True):
+    """Add each sector's default rate, on average and in the tail."""
+    case = run.case
+    sector = run.portfolio.obligors.sector  # [obligor]
+    sizes = run.portfolio.sector_sizes  # [sector]: its number of obligors
+    used = np.flatnonzero(sizes)
+    no_losses = np.zeros((0, len(case.losses.owner)), np.int32)
+    replay = case.replay(case.layout, Columns(default=no_losses, migration=no_losses, width=0, count_column=sector))
+    chosen = tail_scenarios(run, work=replay.work + len(run.measures) * len(sizes))
+    found = replayed_means(replay, chosen, lambda chunk: chunk.defaults, run.context.threads, jump=1)
+    for measures, pds, defaults in zip(run.measures, case.losses.curves.pds, found, strict=True):
+        expected_defaults = sums(sector, pds * case.losses.count, len(sizes))
         run.rows.add_columns(
             "tail_sectors",
             horizon=measures.horizon,
             level=measures.tails[-1].level,
-            sector=[run.portfolio.sectors[r] for r in used],
+            sector=[run.portfolio.sectors[each] for each in used],
             obligors=sizes[used],
-            default_rate=sums(sector, pds * case.losses.count, len(sizes))[used] / sizes[used],
-            tail_default_rate=defaults[used] / sizes[used],
-            tail_default_rate_stderr=stderr[used] / sizes[used],
+            default_rate=expected_defaults[used] / sizes[used],
+            tail_default_rate=defaults.means[used] / sizes[used],
+            tail_default_rate_stderr=defaults.stderrs[used] / sizes[used],
         )
 
 
 def add_tail_factors(run: BaseRun) -> None:
-    model, sampler = run.case.model, run.case.sampler
-    used = np.flatnonzero(
-        (model.factor_sd > 1e-6) & (run.portfolio.factors is not None or run.portfolio.sector_sizes > 0)
-    )
-    for measures, chosen in zip(run.measures, tail_scenarios(run, sampler.work), strict=True) if used.size else ():
-        mean, stderr = chosen.mean(sampler.draw(chosen.scenarios).draws.factors[used] / model.factor_sd[used, None])
-        key = {"horizon": measures.horizon, "level": chosen.tail.level}
-        run.rows.add_columns("tail_factors", **key, factor=[model.names[f] for f in used], mean=mean, stderr=stderr)
+    """Add each factor's mean in the tail, in its standard deviations."""
+    model = run.case.model
+    sampler = run.case.sampler
+    is_used = model.factor_sd > _LEAST_FACTOR_SD
+    if run.portfolio.factors is None:  # each sector has a factor
+        is_used &= run.portfolio.sector_sizes > 0
+    used = np.flatnonzero(is_used)
+    if not used.size:
+        return
+    for measures, chosen in zip(run.measures, tail_scenarios(run, sampler.work), strict=True):
+        factors = sampler.draw(chosen.scenarios).draws.factors[used]  # [factor, scenario]
+        found = chosen.mean(factors / model.factor_sd[used, None])
+        run.rows.add_columns(
+            "tail_factors",
+            horizon=measures.horizon,
+            level=chosen.tail.level,
+            factor=[model.names[each] for each in used],
+            mean=found.means,
+            stderr=found.stderrs,
+        )
 
 
 def add_concentration(run: BaseRun) -> None:
+    """Add ES beside that of the same book made infinitely granular."""
+    budget = _BUDGET_FOR_CONCENTRATION * run.budget / len(run.measures)
     for index, measures in enumerate(run.measures):
         grid = run.pd_grids.grid(index)
-        work = len(run.measures) * (run.case.sampler.work + 3 * np.sum(grid.period <= index))
-        size = min(run.size, 2 ** int(np.log2(np.clip(run.budget / 2 / work, 2**11, 2**17))))
-        granular = granular_sample(grid, index, size, run.context.threads)
-        gaps = name_concentration(granular, measures.sample, measures.tails, measures.bounds)
-        for tail, gap in zip(measures.tails, gaps, strict=True):
-            es = {"es": tail.es.value, "granular_es": tail.es.value - gap.value}
-            difference = {"difference": gap.value, "difference_stderr": gap.stderr}
-            run.rows.add("concentration", horizon=measures.horizon, level=tail.level, **es, **difference)
+        scenarios = min(run.size, granular_scenarios(grid, index, budget, _GRANULAR_SCENARIOS))
+        granular = granular_sample(grid, index, scenarios, run.context.threads)
+        differences = name_concentration(granular, measures.sample, measures.tails, measures.bounds)
+        for tail, difference in zip(measures.tails, differences, strict=True):
+            run.rows.add(
+                "concentration",
+                horizon=measures.horizon,
+                level=tail.level,
+                es=tail.es.value,
+                granular_es=tail.es.value - difference.value,
+                difference=difference.value,
+                difference_stderr=difference.symmetric_stderr(granular.t),
+            )

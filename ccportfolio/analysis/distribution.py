@@ -48,7 +48,7 @@ def _add_tranche(rows: Rows, measures: HorizonMeasures, tranche: Tranche, ead: f
         attach=tranche.attach,
         detach=tranche.detach,
         el=el.value,
-        el_stderr=el.stderr,
+        el_stderr=el.symmetric_stderr,
         pd=pd.value,
-        pd_stderr=pd.stderr,
+        pd_stderr=pd.symmetric_stderr,
     )

@@ -1,20 +1,54 @@
-"""How many scenarios to simulate: as many as asked, or enough for a precision."""
+"""How many scenarios to simulate: as many as asked, or enough for a precision.
+
+docs/validator/errors.md gives the stopping rule.
+"""
 
 import math
 import time
+from typing import NamedTuple
 
 from ccportfolio.analysis.context import RunContext
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.store import ScenarioStore
 from ccportfolio.results.record import Precision
-from ccportfolio.risk.measures import Bounds, Tail, tails
+from ccportfolio.risk.measures import Bounds, Figure, Tail, tails
 from ccportfolio.risk.sample import Sample
 
 DEFAULT_PRECISION = 0.002
 DEFAULT_MAX_SCENARIOS = 100_000_000
-SMALLEST_BATCH, LARGEST_FIRST_BATCH = 512, 4096
-# The fewest scenarios to stop on: in the tail, and among those that make its variance.
-TAIL_SCENARIOS, ERROR_SCENARIOS = 100, 20
+SMALLEST_BATCH = 512  # 16 scenarios for each replicate
+
+# An error is trusted once the tail holds this many scenarios, and this many make its variance.
+TAIL_SCENARIOS = 100
+ERROR_SCENARIOS = 20
+# An error that fewer make may be half of the true one. That does not matter below this share of the target.
+_FAR_INSIDE_TARGET = 0.2
+
+# Sobol points make the error fall faster than 1 / √n, by an amount that only the next look shows. So the scenarios
+# needed are taken to grow as a lower power of the error than 2, and as a still lower one while the run is short.
+_PLAIN_POWER = 2.0
+_SOBOL_POWER = 1.7
+_SHORT_SOBOL_POWER = 1.0
+_SHORT_RUN = 4096
+_MARGIN = 1.05  # so that a long run does not stop just short, and need another look
+_LEAST_GROWTH = 1.1
+_MOST_PLAIN_GROWTH = 32
+_MOST_SOBOL_GROWTH = 8
+_FINELY_ROUNDED = 2**13  # from this size a run length has three significant binary digits, and before it two
+
+
+class _Work(NamedTuple):
+    """A number of scenarios, given as the time that they take, within limits."""
+
+    nanoseconds: float
+    least: int
+    most: int
+
+
+_FIRST_BATCH = _Work(5e8, SMALLEST_BATCH, _SHORT_RUN)
+# With no precision set, the run takes some seconds at most.
+_DEFAULT_FIRST_BATCH = _Work(1e9, SMALLEST_BATCH, 2**15)
+_DEFAULT_LIMIT = _Work(8e9, 2**12, 2**21)
 
 
 def scenarios_for(nanoseconds: float, case: Case, least: int, most: int) -> int:
@@ -23,18 +57,45 @@ def scenarios_for(nanoseconds: float, case: Case, least: int, most: int) -> int:
 
 
 def _round_up(size: float) -> int:
-    """Round up to a few leading binary digits, at which Sobol points are still well balanced."""
-    unit = 2 ** max(int(math.log2(size)) - (1 if size < 2**13 else 2), 0)
-    return math.ceil(size / unit) * unit
+    """Round up to a few significant binary digits, at which Sobol points are still well balanced."""
+    digits = 2 if size < _FINELY_ROUNDED else 3
+    unit = 2 ** max(int(math.log2(size)) + 1 - digits, 0)
+    return int(math.ceil(size / unit) * unit)
 
 
-def _shortfall(tail: Tail, achieved: float, target: float) -> float:
-    """Return by what factor the run is too short for its error to be trusted."""
-    if tail.es.stderr == 0:
+def target_figure(tail: Tail) -> Figure:
+    """Return the figure whose relative error `precision` bounds, from the last horizon's tail at the highest level."""
+    return tail.es
+
+
+def _relative_error(figure: Figure) -> float:
+    if figure.value == 0:
+        return 1.0 if figure.stderr else 0.0
+    return figure.stderr / abs(figure.value)
+
+
+def _growth_for_trust(tail: Tail, achieved: float, target: float) -> float:
+    """Return by what factor the run must grow for its error to be trusted. At 1 or less it is."""
+    if tail.es.stderr == 0:  # the tail is at the book's greatest loss
         return 0.0
-    # A lopsided error may be half of the true one, which does not matter far inside the target.
-    lopsided = ERROR_SCENARIOS / tail.error_scenarios if tail.error_scenarios and achieved > target / 5 else 0.0
-    return max(TAIL_SCENARIOS / tail.scenarios, lopsided)
+    growth = TAIL_SCENARIOS / tail.scenarios
+    if tail.error_scenarios and achieved > _FAR_INSIDE_TARGET * target:
+        growth = max(growth, ERROR_SCENARIOS / tail.error_scenarios)
+    return growth
+
+
+def _next_size(size: int, error_over_target: float, growth_for_trust: float, has_sobol_points: bool) -> int:
+    if size < _SHORT_RUN:
+        growth = error_over_target ** (_SHORT_SOBOL_POWER if has_sobol_points else _PLAIN_POWER)
+    else:
+        growth = _MARGIN * error_over_target ** (_SOBOL_POWER if has_sobol_points else _PLAIN_POWER)
+    growth = max(growth, growth_for_trust, _LEAST_GROWTH)
+    growth = min(growth, _MOST_SOBOL_GROWTH if has_sobol_points else _MOST_PLAIN_GROWTH)
+    return _round_up(size * growth)
+
+
+def _scenarios(work: _Work, case: Case) -> int:
+    return scenarios_for(work.nanoseconds, case, work.least, work.most)
 
 
 def simulate_base(
@@ -44,25 +105,30 @@ def simulate_base(
 
     The run lengths tried depend only on the losses before them, so a resumed run stops where an unbroken one does.
     """
-    wanted, simulator = case.portfolio.simulation, case.simulator
-    if wanted.scenarios is not None:
-        return context.extend(store, simulator, wanted.scenarios, "Simulating", math.inf), None
-    planned, most = scenarios_for(5e8, case, SMALLEST_BATCH, LARGEST_FIRST_BATCH), DEFAULT_MAX_SCENARIOS
-    if wanted.precision is None:
-        planned, most = scenarios_for(1e9, case, SMALLEST_BATCH, 2**15), scenarios_for(8e9, case, 4096, 2**21)
-    target, most = wanted.precision or DEFAULT_PRECISION, wanted.max_scenarios or most
-    # Sobol points make the error fall faster than 1 / sqrt(n), by an amount that only a next look shows.
-    early, late, longest_step = (2.0, 2.0, 32) if case.plan.mixture is None else (1.0, 1.7, 8)
+    settings = case.portfolio.simulation
+    simulator = case.simulator
+    if settings.scenarios is not None:
+        return context.extend(store, simulator, settings.scenarios, "Simulating", math.inf), None
+    if settings.precision is None:
+        target = DEFAULT_PRECISION
+        planned = _scenarios(_DEFAULT_FIRST_BATCH, case)
+        most = settings.max_scenarios or _scenarios(_DEFAULT_LIMIT, case)
+    else:
+        target = settings.precision
+        planned = _scenarios(_FIRST_BATCH, case)
+        most = settings.max_scenarios or DEFAULT_MAX_SCENARIOS
+
     while True:
         size = context.extend(store, simulator, min(planned, most), "Simulating", until)
         with context.timing("measures"):
-            sample = Sample.from_store(store, size, case.replicates, simulator.horizons - 1)
+            sample = Sample.from_store(store, size, case.replicates, horizon=simulator.horizons - 1)
             (tail,) = tails(sample, case.portfolio.risk.levels[-1:], bounds)
-        achieved = tail.es.stderr / abs(tail.es.value) if tail.es.value else 1.0 if tail.es.stderr else 0.0
-        shortfall = _shortfall(tail, achieved, target)
-        met = achieved <= target and shortfall <= 1
-        if met or size >= most or time.monotonic() > until:
-            stopped_by = "precision" if met else "max_scenarios" if size >= most else "max_seconds"
-            return size, Precision(target=target, achieved=achieved, met=met, stopped_by=stopped_by)
-        needed = (achieved / target) ** early if size < LARGEST_FIRST_BATCH else 1.05 * (achieved / target) ** late
-        planned = _round_up(size * min(max(needed, shortfall, 1.1), longest_step))
+        achieved = _relative_error(target_figure(tail))
+        growth_for_trust = _growth_for_trust(tail, achieved, target)
+        if achieved <= target and growth_for_trust <= 1:
+            return size, Precision(target=target, achieved=achieved, met=True, stopped_by="precision")
+        if size >= most:
+            return size, Precision(target=target, achieved=achieved, met=False, stopped_by="max_scenarios")
+        if time.monotonic() > until:
+            return size, Precision(target=target, achieved=achieved, met=False, stopped_by="max_seconds")
+        planned = _next_size(size, achieved / target, growth_for_trust, has_sobol_points=case.plan.mixture is not None)

@@ -34,7 +34,7 @@ class HorizonMeasures:
             el_analytic=el or Figure.exact(bounds.mean),
             el=mean,
             sd=sd,
-            tails=tails(sample, risk.levels, bounds, changes=True),
+            tails=tails(sample, risk.levels, bounds),
             exceedances={float(threshold): exceedance(sample, threshold, bounds) for threshold in risk.thresholds},
         )
 

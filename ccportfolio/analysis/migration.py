@@ -10,68 +10,108 @@ from ccportfolio.analysis.base import BaseRun
 from ccportfolio.analysis.rows import PART_ROWS, labelled, table_of
 from ccportfolio.engine.simulator import Columns
 from ccportfolio.model.columns import sums
+from ccportfolio.model.floors import TINY
 from ccportfolio.model.losses import LossModel
 from ccportfolio.model.migration import MigrationLosses
 from ccportfolio.risk.anatomy import TailScenarios, replayed_means
+from ccportfolio.risk.sample import BLOCK
 
 DEFAULT = "D"
 
 
+def _values_in_default(losses: LossModel, migration: MigrationLosses, index: int) -> np.ndarray:
+    """Return [exposure]: one holder's mean value in default, which is that at its own rating less its mean loss."""
+    revaluation = migration.revaluation
+    pds = losses.curves.pds[index][losses.owner]
+    unchanged = revaluation.values[index, np.arange(len(pds)), revaluation.state[losses.owner]]
+    lost = losses.default_losses[index] / np.maximum(pds * losses.holders * revaluation.discount[index], TINY)
+    recovered = revaluation.owed[index] * (1 - losses.lgd_at(losses.horizons[index]))  # where there is no mean loss
+    return np.asarray(np.where(pds > 0, unchanged - lost, recovered))
+
+
 def valuations(losses: LossModel, migration: MigrationLosses) -> Iterator[pa.Table]:
-    """Yield one holder's value of each revalued exposure at each end rating. In default it is the mean value."""
-    portfolio, found = losses.portfolio, migration.revaluation
-    ratings, probabilities = [*found.states, DEFAULT], migration.probabilities()
+    """Yield, in parts, one holder's value of each revalued exposure at each end rating."""
+    portfolio = losses.portfolio
+    revaluation = migration.revaluation
+    ratings = [*revaluation.states, DEFAULT]
+    probabilities = migration.probabilities()  # [horizon, obligor, end rating short of default]
     for index, horizon in enumerate(losses.horizons):
-        live, pds = np.flatnonzero(found.live[index]), losses.curves.pds[index][losses.owner]
-        unchanged = found.values[index, np.arange(len(pds)), found.state[losses.owner]]
-        lost = losses.default_losses[index] / np.maximum(pds * losses.holders * found.discount[index], 1e-300)
-        in_default = np.where(pds > 0, unchanged - lost, found.owed[index] * (1 - losses.lgd_at(horizon)))
-        for rows in np.array_split(live, 1 + len(live) * len(ratings) // PART_ROWS) if live.size else ():
-            owner, each = losses.owner[rows], np.repeat(rows, len(ratings))
+        live = np.flatnonzero(revaluation.live[index])
+        if not live.size:
+            continue
+        in_default = _values_in_default(losses, migration, index)
+        for exposures in np.array_split(live, 1 + len(live) * len(ratings) // PART_ROWS):
+            owners = losses.owner[exposures]
+            # [exposure, rating], which makes the rows
+            probability = np.column_stack([probabilities[index, owners], losses.curves.pds[index][owners]])
+            value = np.column_stack([revaluation.values[index, exposures], in_default[exposures]])
             columns = {
                 "horizon": horizon,
-                "exposure": portfolio.exposure_ids.take(each),
-                "obligor": portfolio.obligors.id.take(losses.owner[each]),
-                "rating": labelled(np.tile(np.arange(len(ratings)), len(rows)), ratings),
-                "probability": np.c_[probabilities[index, owner], pds[rows]].ravel(),
-                "value": np.c_[found.values[index, rows], in_default[rows]].ravel(),
+                "exposure": portfolio.exposure_ids.take(np.repeat(exposures, len(ratings))),
+                "obligor": portfolio.obligors.id.take(np.repeat(owners, len(ratings))),
+                "rating": labelled(np.tile(np.arange(len(ratings)), len(exposures)), ratings),
+                "probability": probability.ravel(),
+                "value": value.ravel(),
             }
             yield table_of("valuations", columns)
 
 
 def add_loss_split(run: BaseRun) -> None:
+    """Add EL and ES, each split between defaults and changes of rating."""
     losses = run.case.losses
+    migration_column = run.case.simulator.width - 1  # of the stored losses
     for index, measures in enumerate(run.measures):
-        els = losses.default_losses[index].sum(), (losses.expected[index] - losses.default_losses[index]).sum()
+        default_el = losses.default_losses[index].sum()
+        migration_el = (losses.expected[index] - losses.default_losses[index]).sum()
+        from_migration = run.sample(index, migration_column)
         for tail in measures.tails:
-            chosen = TailScenarios.of(measures.sample, tail, 2**20)
-            total, moved = (run.sample(index, c).at(chosen.scenarios)[0] for c in (0, run.case.simulator.width - 1))
-            (default, _), stderrs = chosen.mean(np.array([total - moved, moved]))
-            key = {"horizon": measures.horizon, "level": tail.level, "part": ["default", "migration"]}
+            chosen = TailScenarios.of(measures.sample, tail, most=BLOCK)
+            total, _ = measures.sample.at(chosen.scenarios)
+            moved, _ = from_migration.at(chosen.scenarios)
+            found = chosen.mean(np.array([total - moved, moved]))
+            default_es = found.means[0]
             run.rows.add_columns(
-                "loss_split", **key, el=list(els), es=[default, tail.es.value - default], es_stderr=stderrs
+                "loss_split",
+                horizon=measures.horizon,
+                level=tail.level,
+                part=["default", "migration"],
+                el=[default_el, migration_el],
+                es=[default_es, tail.es.value - default_es],
+                es_stderr=found.stderrs,
             )
 
 
 def add_rating_mix(run: BaseRun, migration: MigrationLosses) -> None:
-    """Weigh the ratings by today's EAD of the obligors that migrate."""
-    case, losses, states = run.case, run.case.losses, migration.revaluation.states
-    ead, size = losses.ead * migration.migrates[losses.owner], len(states) + 1
+    """Add each rating's share today, on average and in the tail, of today's EAD of the obligors that migrate."""
+    case = run.case
+    losses = case.losses
+    ratings = [*migration.revaluation.states, DEFAULT]
+    ead = losses.ead * migration.migrates[losses.owner]  # [exposure]
     if not ead.any():
         return
-    share = ead / ead.sum()
-    columns = np.broadcast_to(np.arange(size)[:, None], (size, len(ead)))
-    moves = np.eye(size)[:, None, None, :] * (share / losses.holders)[:, None]
-    replay = case.replay(case.layout.only(migration.migrates), Columns(columns[:0], columns, size, moves=moves))
-    found = replayed_means(replay, tail_scenarios(run, size * replay.work), lambda c: c.loss, run.context.threads)
-    share, probabilities = sums(losses.owner, share, len(losses.count)), migration.probabilities()
-    for index, (measures, (tail, _)) in enumerate(zip(run.measures, found, strict=True)):
+    exposure_shares = ead / ead.sum()
+
+    # The tail is simulated again with a column for each rating. An exposure that ends there "loses" its share to it.
+    columns = np.broadcast_to(np.arange(len(ratings))[:, None], (len(ratings), len(ead)))  # [column, exposure]
+    ends_in_column = np.eye(len(ratings))[:, None, None, :]  # [column, any horizon, any exposure, end rating]
+    moves = ends_in_column * (exposure_shares / losses.holders)[:, None]
+    replay = case.replay(
+        case.layout.only(migration.migrates),
+        Columns(default=columns[:0], migration=columns, width=len(ratings), moves=moves),
+    )
+    chosen = tail_scenarios(run, work=len(ratings) * replay.work)
+    found = replayed_means(replay, chosen, lambda chunk: chunk.loss, run.context.threads)
+
+    obligor_shares = sums(losses.owner, exposure_shares, len(losses.count))
+    today = sums(np.maximum(migration.revaluation.state, 0), obligor_shares, len(ratings))
+    probabilities = migration.probabilities()  # [horizon, obligor, end rating short of default]
+    for index, measures in enumerate(run.measures):
         run.rows.add_columns(
             "rating_mix",
             horizon=measures.horizon,
             level=measures.tails[-1].level,
-            rating=[*states, DEFAULT],
-            today=sums(np.maximum(migration.revaluation.state, 0), share, size),
-            mean=share @ np.c_[probabilities[index], losses.curves.pds[index]],
-            tail=tail,
+            rating=ratings,
+            today=today,
+            mean=obligor_shares @ np.column_stack([probabilities[index], losses.curves.pds[index]]),
+            tail=found[index].means,
         )

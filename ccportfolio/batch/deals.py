@@ -59,7 +59,7 @@ def price_deals(data: RunData, file: Path, overrides: list[str]) -> tuple[dict[s
         if not (same_weights and np.allclose(again.loss[-1, 0], losses[:_CHECKED], 1e-6, 0)):
             raise InputError(f"The run's scenarios cannot be made again: another version made them. {_RUN_AGAIN}")
         sample = Sample.from_arrays(losses, weights * (again.weight[0] / weights[0]), case.replicates)
-        found = tails(sample, portfolio.risk.levels, bounds_of(case, len(portfolio.horizons) - 1), changes=True)
+        found = tails(sample, portfolio.risk.levels, bounds_of(case, len(portfolio.horizons) - 1))
         columns = deal_columns(case, portfolio.deals, sample, found, cpu_count(), lambda *_: None)
     said = portfolio.provenance
     remarks = [*said.adjustments, *(f"warning: {text}" for text in said.warnings)]

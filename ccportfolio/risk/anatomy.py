@@ -1,6 +1,10 @@
-"""What the tail is made of: means over its scenarios, and how much of it is due to single names."""
+"""What the tail is made of: means over its scenarios, and how much of it is due to single names.
+
+docs/validator/errors.md has the same equations.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,79 +13,157 @@ from ccportfolio.engine.simulator import Chunk, Simulator
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.risk.contributions.pd_grid import PdGrid
 from ccportfolio.risk.measures import Bounds, Figure, Tail, mean_and_sd, tails
-from ccportfolio.risk.sample import Estimate, Sample
+from ccportfolio.risk.sample import Estimate, Sample, Selection
+
+# The mean at VaR is taken from this many of the tail's smallest losses, or a quarter of them all if that is fewer.
+# Its noise is then a tenth of one scenario's, and it enters only the error.
+_SCENARIOS_AT_VAR = 100
+_MOST_SHARE_AT_VAR = 0.25
+
+# Scenarios are simulated again in enough tasks to keep several threads busy, each long enough to be worth starting.
+_MOST_TASKS = 8
+_LEAST_SCENARIOS_A_TASK = 64
+
+# A task of the granular book has a fixed cost for each credit event, so it grows with their number.
+_GRANULAR_TASK_SCENARIOS = (2**11, 2**16)
+_EVENTS_FOR_ONE_SCENARIO = 64
+_CONDITIONAL_PD_NANOSECONDS = 3
+
+_CONDITIONAL_EL_NANOSECONDS = 1e8
+_CONDITIONAL_EL_SCENARIOS = (2**12, 2**17)
 
 
-class TailScenarios(NamedTuple):
-    """The first of the scenarios that make up ES, with weights that add up to 1."""
+class TailMeans(NamedTuple):
+    means: np.ndarray  # [quantity]
+    stderrs: np.ndarray  # [quantity]
+
+
+@dataclass(frozen=True, eq=False)
+class TailScenarios:
+    """The first of the scenarios that make up ES. They are in two strata: those at VaR, and those beyond it."""
 
     tail: Tail
-    scenarios: np.ndarray
-    weights: np.ndarray
-    stratum: np.ndarray  # 0 at VaR, 1 beyond
-    at_border: np.ndarray  # weights for the mean where the tail begins
+    sample: Sample
+    scenarios: np.ndarray  # [scenario]: its number in the run
+    is_beyond: np.ndarray  # [scenario]
+    shares: np.ndarray  # [scenario]: u, of the tail's probability. Each stratum has its share in the whole run
+    shares_at_var: np.ndarray  # [scenario]: the weights of the mean at VaR, which add up to 1
 
     @classmethod
     def of(cls, sample: Sample, tail: Tail, most: int) -> "TailScenarios":
-        var, at_var = tail.var.value, tail.atom_share * tail.atom_probability / (1 - tail.level)
-        at = sample.first_between(var, var, most)[:3]
-        beyond = sample.first_between(np.nextafter(var, np.inf), np.inf, most)[:3]
-        scenarios, losses, weights = (np.concatenate(column) for column in zip(at, beyond, strict=True))
-        stratum = (losses > var).astype(int)
-        border = weights * (losses <= (var if len(at[0]) > 30 else np.quantile(losses, 0.25)))
-        weights = weights / np.bincount(stratum, weights)[stratum] * np.where(stratum, 1 - at_var, max(at_var, 1e-300))
-        return cls(tail, scenarios, weights / weights.sum(), stratum, border / border.sum())
+        """Take up to ``most`` scenarios of each stratum."""
+        var = tail.var.value
+        at = sample.first_between(var, var, most)
+        beyond = sample.first_between(np.nextafter(var, np.inf), np.inf, most)
+        share_beyond = min(tail.beyond.value / (1 - tail.level), 1.0)
+        losses = np.append(at.losses, beyond.losses)
+        nearest = min(_SCENARIOS_AT_VAR, int(_MOST_SHARE_AT_VAR * len(losses)))
+        is_near_var = losses <= np.partition(losses, nearest)[nearest]
+        weights_at_var = np.append(at.weights, beyond.weights) * is_near_var
+        return cls(
+            tail=tail,
+            sample=sample,
+            scenarios=np.append(at.scenarios, beyond.scenarios),
+            is_beyond=losses > var,
+            shares=np.append(_shares(at, 1 - share_beyond), _shares(beyond, share_beyond)),
+            shares_at_var=weights_at_var / weights_at_var.sum(),
+        )
 
-    def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the means of the rows of ``values`` in the tail, and their standard errors."""
-        mean = values @ self.weights
-        # Where the tail begins is uncertain too.
-        variance = ((mean - values @ self.at_border) * self.tail.probability.stderr / (1 - self.tail.level)) ** 2
-        for rows in self.stratum == 0, self.stratum == 1:
-            weights, part = self.weights[rows], values[:, rows]
-            centre = part @ weights / max(weights.sum(), 1e-300) if len(weights) > 1 or len(rows) > 30 else 0 * mean
-            variance += (part - centre[:, None]) ** 2 @ weights**2
-        return mean, np.sqrt(variance)
+    def mean(self, values: np.ndarray, jump: float = 0.0) -> TailMeans:
+        """Return the mean in the tail, m = Σ u Y, of each quantity Y in ``values`` [quantity, scenario].
+
+        Let stratum k have the mean m_k, and the probability p_k within the tail. If p_k came out too high, the true
+        tail has in its place scenarios at VaR, whose mean is b. So
+
+            d_r = Σ_(in r) u (Y - m_k) + Σ_k (m_k - b) d_r(p_k) / (1 - level).
+
+        Where Y moves in jumps, as a count does, the error includes one more scenario with one more ``jump``.
+        """
+        tail = self.tail
+        replicates = self.sample.replicates.of(self.scenarios)
+        at_var = values @ self.shares_at_var  # [quantity]: b
+        deviations = np.zeros((len(values), self.sample.count))  # [quantity, replicate]
+        strata = [(~self.is_beyond, tail.atom_share * tail.at.deviations), (self.is_beyond, tail.beyond.deviations)]
+        for rows, probability_deviations in strata:
+            shares = self.shares[rows]
+            if not shares.any():
+                continue
+            stratum_values = values[:, rows]
+            stratum_replicates = replicates[rows]
+            stratum_means = stratum_values @ shares / shares.sum()  # [quantity]: m_k
+            deviations += np.outer(stratum_means - at_var, probability_deviations / (1 - tail.level))
+            for quantity, stratum_mean in enumerate(stratum_means):
+                terms = shares * (stratum_values[quantity] - stratum_mean)
+                deviations[quantity] += np.bincount(stratum_replicates, terms, self.sample.count)
+
+        means = values @ self.shares
+        one_scenario = float(self.shares @ self.shares)  # the mean of u, weighted by u
+        unseen = (one_scenario * jump) ** 2
+        estimates = (Estimate(mean, each, unseen) for mean, each in zip(means, deviations, strict=True))
+        return TailMeans(means, np.array([estimate.symmetric_stderr(self.sample.t) for estimate in estimates]))
+
+
+def _shares(stratum: Selection, total: float) -> np.ndarray:
+    """Scale the stratum's weights to this total."""
+    return np.asarray(stratum.weights / stratum.weights.sum() * total)
 
 
 def replayed_means(
-    replay: Simulator, chosen: list[TailScenarios], column: Callable[[Chunk], np.ndarray], threads: int
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Simulate the tails of all horizons again in one pass, and return each one's means of a column of the chunks."""
+    replay: Simulator,
+    chosen: list[TailScenarios],
+    quantities: Callable[[Chunk], np.ndarray],
+    threads: int,
+    jump: float = 0.0,
+) -> list[TailMeans]:
+    """Simulate the chosen scenarios of all horizons again in one pass, and return the means in each horizon's tail.
+
+    ``quantities`` takes from a chunk an array [horizon, quantity, scenario].
+    """
     scenarios = np.unique(np.concatenate([each.scenarios for each in chosen]))
-    parts = np.array_split(scenarios, min(8, -(-len(scenarios) // 64)))
-    values = np.concatenate([column(chunk) for chunk in ordered_map(replay.simulate, parts, threads)], axis=-1)
-    return [
-        each.mean(values[index][:, np.searchsorted(scenarios, each.scenarios)]) for index, each in enumerate(chosen)
-    ]
+    tasks = np.array_split(scenarios, min(_MOST_TASKS, -(-len(scenarios) // _LEAST_SCENARIOS_A_TASK)))
+    values = np.concatenate([quantities(chunk) for chunk in ordered_map(replay.simulate, tasks, threads)], axis=-1)
+    means = []
+    for at_horizon, each in zip(values, chosen, strict=True):
+        columns = np.searchsorted(scenarios, each.scenarios)
+        means.append(each.mean(at_horizon[:, columns], jump))
+    return means
+
+
+# The infinitely granular book, whose loss is E[L | W, F]
+
+
+def granular_scenarios(grid: PdGrid, index: int, nanoseconds: float, limits: tuple[int, int]) -> int:
+    """Return how many of its scenarios make that much work: a power of two, at which Sobol points are balanced."""
+    work = grid.case.sampler.work + _CONDITIONAL_PD_NANOSECONDS * np.sum(grid.period <= index)
+    return int(2 ** int(np.log2(np.clip(nanoseconds / work, *limits))))
 
 
 def granular_sample(grid: PdGrid, index: int, scenarios: int, threads: int) -> Sample:
-    """Return the losses of the infinitely granular book, from the factors of the first scenarios."""
+    """Return its losses at a horizon, from the W and F of the case's first scenarios."""
+    task_size = int(np.clip(len(grid.events.mean) // _EVENTS_FOR_ONE_SCENARIO, *_GRANULAR_TASK_SCENARIOS))
 
-    def part(first: int) -> tuple[np.ndarray, np.ndarray]:
-        drawn = grid.case.sampler.draw(np.arange(first, min(first + size, scenarios)))
+    def task(first: int) -> tuple[np.ndarray, np.ndarray]:
+        drawn = grid.case.sampler.draw(np.arange(first, min(first + task_size, scenarios)))
         return grid.conditional_expected_loss(index, drawn), drawn.weights()
 
-    size = max(2048, min(2**16, len(grid.events.mean) // 64))
-    losses, weights = (
-        np.concatenate(column) for column in zip(*ordered_map(part, range(0, scenarios, size), threads), strict=True)
-    )
-    return Sample.from_arrays(losses, weights, grid.case.replicates)
+    losses, weights = zip(*ordered_map(task, range(0, scenarios, task_size), threads), strict=True)
+    return Sample.from_arrays(np.concatenate(losses), np.concatenate(weights), grid.case.replicates)
 
 
 def conditional_el(grid: PdGrid, index: int, bounds: Bounds, threads: int) -> Figure:
-    """Return the EL of a case with conditions on its factors, by integrating E[L | W, F] over its draws."""
-    scenarios = 2 ** int(np.log2(np.clip(1e8 / (grid.case.sampler.work + 3 * len(grid.period)), 2**12, 2**17)))
-    return mean_and_sd(granular_sample(grid, index, scenarios, threads), bounds.without_names())[0]
+    """Return the EL of a case with conditions on its factors: the mean of E[L | W, F] over its draws."""
+    scenarios = granular_scenarios(grid, index, _CONDITIONAL_EL_NANOSECONDS, _CONDITIONAL_EL_SCENARIOS)
+    sample = granular_sample(grid, index, scenarios, threads)
+    el, _ = mean_and_sd(sample, bounds.without_names())
+    return el
 
 
 def name_concentration(granular: Sample, sample: Sample, found: list[Tail], bounds: Bounds) -> list[Estimate]:
-    """Return ES less that of the infinitely granular book."""
+    """Return by level ES less that of the granular book. Both are from the same scenarios, so common noise cancels.
+
+    ``found`` are the tails of the whole sample.
+    """
     levels = [tail.level for tail in found]
-    paired = found if granular.size == sample.size else tails(sample.head(granular.size), levels, bounds)
-    # Against the same scenarios the common noise cancels; against the whole run the names' own noise is less.
-    return [
-        min((real.es.estimate - smooth.es.estimate for real in reals), key=lambda gap: gap.stderr)
-        for smooth, *reals in zip(tails(granular, levels, bounds.without_names()), paired, found, strict=True)
-    ]
+    real = found if granular.size == sample.size else tails(sample.head(granular.size), levels, bounds)
+    smooth = tails(granular, levels, bounds.without_names())
+    return [with_names.es.estimate - without.es.estimate for with_names, without in zip(real, smooth, strict=True)]
