@@ -1,7 +1,5 @@
 """The `groups` section: which obligors share an idiosyncratic variable."""
 
-import re
-
 import numpy as np
 import pyarrow as pa
 
@@ -12,18 +10,20 @@ from ccportfolio.inputs.book.tags import Tags
 from ccportfolio.inputs.config.dependence import GroupSettings
 from ccportfolio.inputs.config.tree import located
 from ccportfolio.inputs.context import Context, listed
+from ccportfolio.inputs.values.words import is_null
 from ccportfolio.model import Groups
 
-_NO_GROUP = re.compile(
-    r"[-–—.?]+|[(<\[]?(?:null|none|nan|n/a|n\.a\.|blank|empty)[)>\]]?|<na>|#n/?a(?: .*)?", re.IGNORECASE
-)
-_PLACEHOLDERS = {"0", "na", "no", "unknown", "standalone"}  # which may also be a group's name or code
+# These may mean no group, but may also be a group's name or code, or a failed lookup.
+_PLACEHOLDERS = {
+    *("0", "-1", "na", "nat", "nil", "no", "no group", "no parent", "missing", "tbd", "unknown", "standalone"),
+    *("#value!", "#ref!", "#name?", "#error"),
+}
 
 
 def read_groups(context: Context, spec: GroupSettings, tags: Tags) -> Groups:
     with located(context.place("groups", "column")):
         labels = tags.of_obligors(spec.column)
-    if nulls := [name for name in labels.names if _NO_GROUP.fullmatch(name)]:
+    if nulls := [name for name in labels.names if is_null(name)]:
         context.adjustments.append(f"{listed(nulls)} in the column {quote(spec.column)} was read as no group.")
         names = [name for name in labels.names if name not in nulls]
         labels = Labels(names, labels.recoded(names))

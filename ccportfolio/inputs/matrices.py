@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,6 @@ from ccportfolio.inputs.config.sources import FileSettings, MatrixFile
 from ccportfolio.inputs.config.tree import Key, is_frame
 from ccportfolio.inputs.context import Context
 from ccportfolio.inputs.tables import Table
-
-Skipped = Callable[[str, Sequence[str]], Sequence[str]]  # takes a table's name and headers; gives those not to read
 
 
 @dataclass(frozen=True)
@@ -68,17 +67,22 @@ def read_matrix(
     spec: Any,
     path: tuple[Key, ...],
     beside: FileSettings | None = None,
-    skipped: Skipped | None = None,
+    layout: Callable[[Table], Labelled] | None = None,
 ) -> Labelled:
-    """Read the matrix at ``path``. ``beside`` are settings for its file that stand next to it in the config."""
+    """Read the matrix at ``path``.
+
+    ``beside`` are settings for its file that stand next to it in the config. ``layout`` finds the labels and the
+    numbers in a table; without it the labels are in the first column.
+    """
+    layout = layout or partial(labelled_by, label=0)
     if isinstance(spec, MatrixFile):
         if (found := source_of(spec, beside)) is None:
             return _inline(context, spec.file.to_numpy().tolist(), path)
         table = context.table(*found, path)
         square = beside is None and len(table.names) == len(table) and _holds_numbers(table)
-        return labelled_by(table, None if square else 0, skipped)
+        return labelled_by(table, None) if square else layout(table)
     if isinstance(spec, list) and all(isinstance(row, dict) for row in spec):
-        return labelled_by(context.table(spec, FileSettings(), path), 0, skipped)
+        return layout(context.table(spec, FileSettings(), path))
     return _inline(context, spec, path)
 
 
@@ -94,14 +98,12 @@ def source_of(spec: MatrixFile, beside: FileSettings | None) -> tuple[Any, FileS
     return source, settings
 
 
-def labelled_by(table: Table, label: int | None, skipped: Skipped | None = None) -> Labelled:
-    """Take the numbers after the column ``label``. With none, the rows follow the order of the columns."""
+def labelled_by(table: Table, label: int | None, columns: Sequence[int] | None = None) -> Labelled:
+    """Take the numbers in ``columns``, or after the column ``label``. With no label, the rows follow the columns."""
     check_size(table.name, len(table), len(table.names))
-    first = 0 if label is None else label + 1
-    columns = [at for at in range(first, len(table.names)) if table.names[at] or table.filled(at).any()]
-    if skipped:
-        unread = skipped(table.name, [table.names[at] for at in columns])
-        columns = [at for at in columns if table.names[at] not in unread]
+    if columns is None:
+        columns = range(0 if label is None else label + 1, len(table.names))
+    columns = [at for at in columns if table.names[at] or table.filled(at).any()]
     if not len(table) or not columns:
         raise InputError(f"{table.name}: it has no numbers. It needs a row of labels, and a label before each row.")
     headers, faults = [table.names[at] for at in columns], Faults()

@@ -43,7 +43,9 @@ def from_pairs(context: Context, spec: Ratings, table: Table) -> Labelled:
     faults = Faults()
     numbers = table.numbers(value, faults)
     filled = table.filled(start) & table.filled(end) & table.filled(value)
-    faults.add_each(np.flatnonzero(~filled), lambda row: (table.place(row), "a cell is empty. Fill it."))
+    faults.add_each(
+        np.flatnonzero(~filled), lambda row: (table.place(row), "a cell is empty. Fill it, or remove the row.")
+    )
     faults.add_each(np.flatnonzero(numbers < 0), lambda row: (table.place(row, value), "it is negative. Correct it."))
     faults.check()
     starts = table.text(start).to_pylist()
@@ -71,6 +73,8 @@ def _columns(table: Table) -> tuple[int, int, int]:
     start = _named(names, _FROM)
     end = _named(names, _TO)
     if start is None or end is None:
+        if len(names) != 3:
+            raise InputError(f"{table.name}: the header was not found. Give the `header_row` of from, to and n.")
         if not (names[0] in table.text(0).to_pylist() or names[1] in table.text(1).to_pylist()):
             return 0, 1, 2
         raise InputError(

@@ -45,6 +45,8 @@ def read_chain(context: Context, spec: Ratings, table: Labelled) -> tuple[list[s
         table = table.only(*([at for at, name in enumerate(names) if name not in idle] for names in (rows, columns)))
         rows, columns = ([name for name in names if name not in idle] for names in (rows, columns))
     table.refuse(table.values < 0, lambda i, j: f"{table.values[i, j]:g} is negative. Give probabilities.")
+    if blanks := int(np.isnan(table.values).sum()):
+        context.adjustments.append(f"{table.where}: {counted(blanks, 'empty cell')} counted as 0.")
     if are_counts(spec, table):
         values = _shares(context, spec, table, rows, columns)
     else:
@@ -103,6 +105,9 @@ def _shares(context: Context, spec: Ratings, table: Labelled, rows: list[str], c
         if name not in columns or not (is_exit(spec, name) or name == columns[-1]):
             raise table.error(f"nobody starts in {quote(name)}, so its moves are unknown. Merge it with a neighbour.")
         counts[index, columns.index(name)] = 1  # nobody leaves default
+    stays = {name: counts[rows.index(name), columns.index(name)] for name in rows if name in columns}
+    if left := [name for name, count in stays.items() if not count and not is_exit(spec, name)]:
+        context.warnings.append(f"{table.where}: nobody stays in {listed(left)}. Check that those who did are counted.")
     context.adjustments.append(f"{table.where}: it was read as counts, and each row was divided by its sum.")
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
@@ -110,8 +115,6 @@ def _shares(context: Context, spec: Ratings, table: Labelled, rows: list[str], c
 def _probabilities(context: Context, spec: Ratings, table: Labelled, rows: list[str]) -> np.ndarray:
     """Return rows that sum to 1. A sum of 1 or 100 shows the unit beyond doubt."""
     values = np.nan_to_num(np.minimum(table.values, 1e6))
-    if blanks := int(np.isnan(table.values).sum()):
-        context.adjustments.append(f"{table.where}: {counted(blanks, 'empty cell')} counted as 0.")
     in_percent = spec.unit != "fraction" and np.median(values.sum(axis=1)) > 10
     if in_percent != (spec.unit == "percent") and not table.percent.any():
         total, unit = (100, "percent") if in_percent else (1, "fractions")

@@ -16,6 +16,7 @@ from ccportfolio.inputs.config.tree import located
 from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.side_tables import SideTable
 from ccportfolio.inputs.tables.grid import fold
+from ccportfolio.inputs.values.words import is_null
 
 _NUMBER = re.compile(r"[-+−]?[0-9.,]+(?:[eE][-+]?[0-9]+)? ?%?")
 _OWN_RISK = re.compile(r"idio\w*|epsilon|eps|specific|residual|r2", re.IGNORECASE)  # which r2 sets
@@ -53,7 +54,10 @@ def read_columns(context: Context, spec: FactorSettings, tags: Tags, declared: l
     weights = _columns_of_weights(tags, labels, declared)
     if weights:
         context.adjustments.append(f"Each of the columns {listed(weights)} was read as the weights on one factor.")
-    labels = _settle_shared_labels(context, spec, {name: labels[name] for name in by if name not in weights}, declared)
+    labels = {name: labels[name] for name in by if name not in weights}
+    if not declared:
+        _warn_of_null_factors(context, labels)
+    labels = _settle_shared_labels(context, spec, labels, declared)
     columns = []
     for column, weight in by.items():
         if column in weights:
@@ -62,6 +66,15 @@ def read_columns(context: Context, spec: FactorSettings, tags: Tags, declared: l
         else:
             columns.append(ByColumn(column, labels[column], constant(weight, count)))
     return columns
+
+
+def _warn_of_null_factors(context: Context, columns: dict[str, Labels]) -> None:
+    for column, labels in columns.items():
+        if nulls := [name for name in labels.names if is_null(name)]:
+            context.warnings.append(
+                f"{listed(nulls)} in the column {quote(column)} was read as a factor, which its obligors share. "
+                "If it means none, list it under the table's `missing`."
+            )
 
 
 def _declared_as(column: str, declared: list[str]) -> str | None:

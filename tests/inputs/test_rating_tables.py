@@ -22,6 +22,12 @@ def migrating(migration=None, **cells):
         ("Horizon,1,2\n1y,1%,4%\n5y,6%,20%\n", "2"),
         ("Year,B\n1,4%\n5,20%\n", "B"),
         ("Rating,1,5\n1,1%,6%\n2,4%,20%\n", "2"),
+        ("Tenor,Grade A,Grade B\n1,1%,4%\n5,6%,20%\n", "Grade B"),
+        ("A,B,Tenor\n1%,4%,1\n6%,20%,5\n", "B"),
+        ("Tenor (months),A,B\n12,1%,4%\n60,6%,20%\n", "B"),
+        ("rating,year,pd\nA,1,1%\nA,5,6%\nB,1,4%\nB,5,20%\n", "B"),
+        ("Term_months;Grade;PD (%)\n60;2;20\n12;1;1\n12;2;4\n", "2"),
+        ("rating,horizon,source,pd\nB,1y,own,0.04\nB,5y,own,0.2\n", "B"),
         ("1y,5y\nA,1%,6%\nB,4%,20%\n", "B"),
         ("Grade,Meaning,1y,5y\nA,strong,1%,6%\nB,weak,4%,20%\n", "B"),
     ],
@@ -43,6 +49,11 @@ def test_rates_with_a_row_a_tenor(tmp_path, key):
     "text",
     [
         "rating,pd,vol\nA,0.01,0.005\nB,0.04,0.02\n",
+        "vol,pd,rating\n0.005,0.01,A\n0.02,0.04,B\n",
+        "rating,pd,maturity\nA,0.01,2.5\nB,0.04,2.5\n",
+        "rating,PD 1y,term\nA,0.01,3\nB,0.04,3\n",
+        "No,Rating,PD\n1,A,0.01\n2,B,0.04\n",
+        "Code,S&P rating,PD\nA,BB,0.01\nB,B-,0.04\n",
         "Grade,Description,PD,S&P\nA,Strong,1%,BB\nB,Weak,4%,B\n",
         "rating,pd_low,pd,obligors 2026\nA,0,0.01,250\nB,0.02,0.04,80\n",
     ],
@@ -59,6 +70,20 @@ def test_the_lowest_grade_under_two_names(state, curve):
     book = load(migrating({"curves": {"A": "4%", curve: "15%"}}) | {"ratings": {"transitions": matrix}})
     assert book.migration.rates[1].rates == (0.15,)
     assert f'The curve of "{curve}" was taken as that of "{state}"' in said(book)
+
+
+def test_a_pd_beside_its_horizon_is_not_that_of_one_year(tmp_path):
+    text = "rating,horizon,pd\nA,5,6%\nB,5,20%\n"
+    curves = load(config(ratings={"curves": write(tmp_path, text, "scale.csv")})).ratings
+    assert pd_at(curves["B"], 5) == pytest.approx(0.2)
+    twice = write(tmp_path, text + "B,5,21%\n", "twice.csv")
+    assert 'row 4: "B" at "5" is given twice' in refusal(config(ratings={"curves": twice}))
+
+
+def test_counts_that_leave_out_those_who_stayed(tmp_path):
+    file = write(tmp_path, ",A,B,D\nA,,18,2\nB,6,51,3\n", "moves.csv")
+    notes = said(load(config(ratings={"transitions": file})))
+    assert 'nobody stays in "A"' in notes and "1 empty cell counted as 0" in notes
 
 
 def test_a_misspelt_time_is_not_skipped(tmp_path):
@@ -98,6 +123,7 @@ def test_transitions_as_pairs_as_counts_and_with_no_corner(tmp_path, text, setti
         (",A,B,D\nA,90,9,1\nB,10,58,5\n", "sums to 73, not 100"),
         ("from,to,p\nA,A,0.5\nA,A,0.4\nA,D,0.1\n", 'row 3: "A" to "A" is given twice'),
         ("A,A,180\nA,B,18\nA,D,2\nB,A,6\nB,B,51\nB,D,3\n", "moves.csv"),
+        ("Ratings,,Count\nfrom,to,n\nA,A,9\nA,D,1\n", "Give the `header_row` of from, to and n"),
         (",A,B,D\nA,180,18,2\nB,0,0,0\n", 'nobody starts in "B"'),
     ],
 )

@@ -71,6 +71,12 @@ def test_columns_that_share_their_codes(codes):
     assert (len(joined.factors.names), joined.provenance.warnings) == (2, ())
 
 
+@pytest.mark.parametrize("null", ["NULL", "#N/A", "-"])
+def test_a_null_that_names_a_factor_draws_a_warning(null):
+    portfolio = load(book([{"country": null}, {"country": "NA"}], by={"country": 1}))
+    assert f'"{null}" in the column "country" was read as a factor' in "".join(portfolio.provenance.warnings)
+
+
 def test_tables_and_columns_that_hold_nothing_draw_a_warning(tmp_path):
     def warnings(rows, **factors):
         return "".join(load(book(rows, **factors)).provenance.warnings)
@@ -85,7 +91,7 @@ def test_tables_and_columns_that_hold_nothing_draw_a_warning(tmp_path):
     assert "`otherwise` gave the R² of 1 of 2 obligors." in said(load(book([{"R2": 0.3}, {}], r2=column)))
 
 
-@pytest.mark.parametrize("null", ["\\N", "NULL", "(null)", "#N/A", "-", "<NA>"])
+@pytest.mark.parametrize("null", ["\\N", "NULL", "(null)", "#N/A", "-", "<NA>", "Not applicable"])
 def test_a_null_is_no_group(tmp_path, null):
     lines = [f"{id},x,A,1,1,{parent}" for id, parent in zip("abcd", [null, null, "G", "G"], strict=True)]
     file = write(tmp_path, "\n".join(["id,sector,rating,ead,lgd,parent", *lines]), "book.csv")

@@ -34,7 +34,7 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _FILLERS = re.compile(r"(?<=[0-9])(?:st|nd|rd|th|er)\b| (?:de|of)(?= )")
 _NUMERIC = re.compile(r"([0-9]{1,4})([-/. 年]) ?([0-9]{1,2})(?:\2|月) ?([0-9]{1,4})[.日]?")
 _EXCEL_DAYS = range(10_000, 110_000)  # 1927 to 2201; a smaller number is more likely something else
-_MONTH_YEAR = re.compile(r"'?(0?[1-9]|1[0-2])((?:19[5-9]|20[0-9])[0-9])")  # 062027, or 62027 from a spreadsheet
+_MONTH_YEAR = re.compile(r"'?(0?[1-9]|1[0-2])((?:19[5-9]|20[0-9])[0-9])(?:[.,]0+)?")  # 062027, 62027, 62027.0
 _LAST_LIKELY_DAY = 60_000  # April 2064
 MONTH_ORDERS = ("my", "ym")
 
@@ -131,7 +131,7 @@ def month_end(text: str, first_year: int = FIRST_SHORT_YEAR) -> date | None:
 
 def may_be_months(cells: Sequence[str]) -> bool:
     """Whether a column has numbers of five or six digits, and each reads as a month and its year."""
-    numbers = [cell for cell in cells if re.fullmatch("'?[0-9]{5,6}", cell)]
+    numbers = [cell for cell in cells if re.fullmatch("'?[0-9]{5,6}(?:[.,][0-9]+)?", cell)]
     return bool(numbers) and all(_MONTH_YEAR.fullmatch(cell) for cell in numbers)
 
 
@@ -146,7 +146,7 @@ def are_months(cells: Sequence[str]) -> bool:
 
 def with_separators(cell: str, order: str) -> str:
     """Write out a date of digits alone whose order is known: 062027 as 06/2027, and 150627 as 15/06/27."""
-    digits = cell.lstrip("'")
+    digits = re.sub("^'+|[.,]0+$", "", cell)
     if order == "my" and re.fullmatch("[0-9]{5,6}", digits):
         return f"{digits[:-4]}/{digits[-4:]}"
     if order in ORDERS and re.fullmatch("[0-9]{6}", digits):

@@ -1,4 +1,4 @@
-"""Words that stand for a number in some of the book's columns."""
+"""Words that stand for a number in some of the book's columns, or for nothing in a column of labels."""
 
 import math
 import re
@@ -20,6 +20,16 @@ _WORDS: dict[str, dict[str, float]] = {
     "maturity": {"perpetual|perp|perpetuity|undated": PERPETUAL_YEARS},
     "rate": {"(?:floating|float|variable|var)(?:rate)?|floater|frn": math.nan},  # no number of its own
 }
+_NULL = re.compile(
+    r"[-–—.?]+|[(<\[]?(?:null|none|nan|n/a|n\.a\.?|blank|empty|undefined|not (?:applicable|available))[)>\]]?"
+    r"|<na>|#n/?a(?: .*)?",
+    re.IGNORECASE,
+)
+
+
+def is_null(label: str) -> bool:
+    """Whether a label is a word for an empty cell. `NA` is not: it is also Namibia, and North America."""
+    return bool(_NULL.fullmatch(label))
 
 
 def has_words(column: str) -> bool:
