@@ -1,8 +1,15 @@
-"""The Frye-Jacobs LGD of each default: p(PD × LGD) / p(PD), for the conditional PD function p.
+"""The LGD of each default under Frye and Jacobs (2012), as docs/validator/method.md gives it.
 
-That keeps the EL of a constant exposure. Any other is a stack of constant *layers*, each in force from a time a to a
-time b, and a layer's LGD is (p(F(b) LGD) - p(F(a) LGD)) / (p(F(b)) - p(F(a))). If a > 0 that can pass 1 in the worst
-years. It is then capped, and in all other years moved towards 1 by the *lift* that restores its EL.
+With p the conditional PD function, a constant exposure whose mean LGD is λ and whose PD is q has the conditional LGD
+
+    μ = p(q λ) / p(q)
+
+which keeps its EL. Any other exposure is a stack of constant layers, each in force from a time a to a time b, with
+
+    μ = (p(F(b) λ) - p(F(a) λ)) / (p(F(b)) - p(F(a)))
+
+A default takes the mean of μ over the layers in force, weighted by their thickness. If a > 0, μ can pass 1 in the worst
+years. It is then capped, and becomes c + (1 - c) min(μ, 1), with the constant c that restores the layer's EL.
 """
 
 from typing import NamedTuple
@@ -15,118 +22,233 @@ from ccportfolio.engine.draws import ExposureDefaults
 from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import first_at_least, offsets, plain, run_starts
 from ccportfolio.model.factors import FactorDraws, FactorModel, Loadings, conditional_probit, systematic
+from ccportfolio.model.floors import TINY
 from ccportfolio.model.functions import log_scale_table, normal_cdf
 from ccportfolio.model.losses import LossModel
 
-_MANY_SLICES = 20_000  # beyond which similar layers share a lift, and their errors average out
+_START, _END = 0, 1  # of an interval
+_OF_PD, _OF_EL = 0, 1  # the threshold of F, and that of F λ
 
+# Layers whose inputs agree to a step, in log odds, share one c. In a large book the rounding errors average out.
+_FINE_STEP = 0.005
+_COARSE_STEP = 0.2
+_MANY_INTERVALS = 20_000
+_FINITE_LOG_ODDS = (1e-12, 1 - 1e-9)
 
-def _late_layers(height: np.ndarray, opens: np.ndarray, low: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the slices whose top layer begins after today, with that layer's first and last slice."""
-    stack, rises = opens[:-1].cumsum(), np.where(opens[:-1], low > 0, np.diff(height, prepend=np.inf) > 0)
-    own = np.flatnonzero(np.bincount(stack, rises)[stack])
-    left, right = own.copy(), own.copy()
-    for end, step in (left, -1), (right, 1):
-        rows = np.arange(len(own))
-        while (rows := rows[~opens[end[rows] + (step > 0)]]).size:
-            rows = rows[height[end[rows] + step] >= height[own[rows]]]
-            end[rows] += step
-    late = low[left] > 0
-    return own[late], left[late], right[late]
-
-
-def _lifts(nu: float, low: np.ndarray, high: np.ndarray, lgd: np.ndarray, sd: np.ndarray, step: float) -> np.ndarray:
-    """Integrate what the cap takes from each layer over W and the systematic part, on inputs rounded to the step."""
-    cells = np.rint(logit(np.clip([low / high, high, lgd, sd**2], 1e-12, 1 - 1e-9)) / step)
-    cells, cell = np.unique(cells, axis=1, return_inverse=True)
-    ratio, high, lgd, variance = expit(cells * step)
-    score, z = (each.ravel() for each in np.meshgrid(np.arange(-7.5, 4.5, 0.5) if nu < np.inf else 0, np.r_[-7:5:0.4]))
-    scale, weight = np.exp(log_scale_table(nu)(score)) if nu < np.inf else 1.0, np.exp(-(score**2 + z**2) / 2)
-    thresholds, lost = student_quantile(np.array([high * lgd, ratio * high * lgd, high, ratio * high]), nu), []
-    for first in range(0, len(high), 64):
-        own = variance[first : first + 64, None]
-        given = scale, np.sqrt(1 - own) * z, np.sqrt(own)
-        p = ndtr(conditional_probit.py_func(thresholds[:, first : first + 64, None], *given))  # type: ignore[attr-defined]
-        lost.append((np.maximum(p[0] - p[1] - p[2] + p[3], 0) * weight).sum(axis=1) / weight.sum())
-    taken = np.concatenate(lost)
-    return np.asarray((taken / (taken + (1 - lgd) * (1 - ratio) * high))[cell.ravel()])
+# The trapezium rule for c, in normal scores. It reaches further on the side of the bad years, where the cap binds.
+_SCALE_SCORES = np.arange(-7.5, 4.5, 0.5)
+_SYSTEMATIC_SCORES = np.arange(-7, 5, 0.4)
+_LAYERS_AT_ONCE = 64  # keeps the table of layers by nodes in the cache
 
 
 class Layers(NamedTuple):
-    """At one horizon."""
+    """The stacks of layers at one horizon. Each interval of default time has the height of its mean loss."""
 
-    # By piece:
+    # By span, in the order in which they are priced:
     risk_class: np.ndarray
-    lgd: np.ndarray
-    first: np.ndarray  # its slices
+    lgd: np.ndarray  # λ
+    first: np.ndarray  # its intervals, up to but not including `stop`
     stop: np.ndarray
-    # By slice, with equal neighbours joined:
+    # By interval, with equal neighbours joined:
     until: np.ndarray
-    height: np.ndarray  # the mean loss
-    opens: np.ndarray  # no layer reaches into it from the slice before; there is one more for the end
-    thresholds: np.ndarray  # [slice, its start or end, of PD or of PD × LGD]
-    lift: np.ndarray  # of its top layer
+    height: np.ndarray
+    opens_stack: np.ndarray  # no layer reaches into it from the interval before; there is one more for the end
+    thresholds: np.ndarray  # [interval, _START or _END, _OF_PD or _OF_EL]
+    cap_offset: np.ndarray  # c, of its top layer
 
     @classmethod
     def of(cls, model: FactorModel, losses: LossModel, index: int, order: np.ndarray) -> "Layers":
-        """``order`` are the pieces to price."""
-        slices, pieces = losses.slices(index), losses.pieces
-        wanted = np.zeros(len(pieces.step), bool)
+        """``order`` lists the spans to price, and ``index`` is the horizon's."""
+        spans = losses.spans
+        obligor = losses.owner[spans.exposure]  # [span]
+        wanted = np.zeros(len(obligor), bool)
         wanted[order] = True
-        wanted &= ~losses.portfolio.in_default[losses.owner[pieces.exposure]]  # their LGDs stay as they are drawn
-        rows = np.flatnonzero((slices.period <= index) & wanted[slices.piece])
-        piece, low, high = slices.piece[rows], slices.pd_since[rows], slices.pd_until[rows]
-        lgd, height = pieces.lgd[piece], pieces.mean[piece] * slices.share[rows]
-        opens = np.zeros(len(rows), bool)
-        opens[run_starts(pieces.exposure[piece], lgd)] = True
-        opens[1:] |= low[1:] != high[:-1]
-        first = run_starts(piece, height, opens.cumsum())
-        last, ends = np.r_[first[1:], len(rows)][: len(first)] - 1, offsets(piece[first], len(wanted))
-        pds = np.c_[low[first], high[last]][:, :, None] * np.c_[np.ones(len(first)), lgd[first]][:, None]
-        by_piece = model.risk_class[losses.owner[pieces.exposure[order]]], pieces.lgd[order]
-        height, opens, lift = height[first], np.r_[opens[first], True], np.zeros(len(first))
-        own, left, right = _late_layers(height, opens, pds[:, 0, 0])
-        if len(own):
-            sd = model.loadings.sd[model.risk_class[losses.owner[pieces.exposure[piece[first[own]]]]]]
-            step = 0.2 if len(slices.piece) > _MANY_SLICES else 0.005
-            lift[own] = _lifts(model.nu, pds[left, 0, 0], pds[right, 1, 0], lgd[first[own]], sd, step)
-        by_slice = slices.until[rows[last]], height, opens, plain(student_quantile(pds, model.nu)), lift
-        return cls(*by_piece, ends[order], ends[order + 1], *by_slice)
+        wanted &= ~losses.curves.in_default[obligor]  # their LGDs stay as they are drawn
+        stacks = _stacks(losses, index, wanted)
+
+        lgd = spans.lgd[stacks.span]
+        pds = np.empty((len(lgd), 2, 2))
+        pds[:, _START, _OF_PD] = stacks.pd_since
+        pds[:, _END, _OF_PD] = stacks.pd_until
+        pds[:, :, _OF_EL] = pds[:, :, _OF_PD] * lgd[:, None]
+
+        cap_offset = np.zeros(len(lgd))
+        top, left, right = _late_layers(stacks)
+        if len(top):
+            cap_offset[top] = _cap_offsets(
+                nu=model.nu,
+                pd_since=stacks.pd_since[left],
+                pd_until=stacks.pd_until[right],
+                lgd=lgd[top],
+                sd=model.loadings.sd[model.risk_class[obligor[stacks.span[top]]]],
+                step=_COARSE_STEP if len(losses.intervals(index).span) > _MANY_INTERVALS else _FINE_STEP,
+            )
+        first_interval = offsets(stacks.span, len(obligor))
+        return cls(
+            risk_class=model.risk_class[obligor[order]],
+            lgd=spans.lgd[order],
+            first=first_interval[order],
+            stop=first_interval[order + 1],
+            until=stacks.until,
+            height=stacks.height,
+            opens_stack=stacks.opens,
+            thresholds=plain(student_quantile(pds, model.nu)),
+            cap_offset=cap_offset,
+        )
+
+
+class _Stacks(NamedTuple):
+    """By interval. A stack is a run of one exposure's intervals that have one λ and no gap between them."""
+
+    span: np.ndarray
+    until: np.ndarray
+    pd_since: np.ndarray
+    pd_until: np.ndarray
+    height: np.ndarray
+    opens: np.ndarray  # it is the first of its stack; there is one more for the end
+
+
+def _stacks(losses: LossModel, index: int, wanted: np.ndarray) -> _Stacks:
+    """Gather the intervals of the wanted spans up to a horizon, and join a span's neighbours of equal height."""
+    spans = losses.spans
+    intervals = losses.intervals(index)
+    rows = np.flatnonzero((intervals.period <= index) & wanted[intervals.span])
+    span = intervals.span[rows]
+    pd_since = intervals.pd_since[rows]
+    pd_until = intervals.pd_until[rows]
+    height = spans.mean[span] * intervals.share[rows]
+
+    opens = np.zeros(len(rows), bool)
+    opens[run_starts(spans.exposure[span], spans.lgd[span])] = True
+    opens[1:] |= pd_since[1:] != pd_until[:-1]
+
+    first = run_starts(span, height, opens.cumsum())
+    last = np.r_[first, len(rows)][1:] - 1
+    return _Stacks(
+        span=span[first],
+        until=intervals.until[rows[last]],
+        pd_since=pd_since[first],
+        pd_until=pd_until[last],
+        height=height[first],
+        opens=np.r_[opens[first], True],
+    )
+
+
+def _late_layers(stacks: _Stacks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the intervals whose top layer begins after today, with that layer's first and last interval."""
+    opens = stacks.opens[:-1]
+    stack = opens.cumsum()
+    rises = np.where(opens, stacks.pd_since > 0, np.diff(stacks.height, prepend=np.inf) > 0)
+    top = np.flatnonzero(np.bincount(stack, rises)[stack])  # in a stack that never rises, every layer begins today
+    left = _layer_ends(stacks.height, top, at_edge=opens, direction=-1)
+    right = _layer_ends(stacks.height, top, at_edge=stacks.opens[1:], direction=1)
+    late = stacks.pd_since[left] > 0
+    return top[late], left[late], right[late]
+
+
+def _layer_ends(height: np.ndarray, top: np.ndarray, at_edge: np.ndarray, direction: int) -> np.ndarray:
+    """Walk from each interval of ``top`` to the edge of its stack, or to the last interval that is as high."""
+    end = top.copy()
+    walking = np.flatnonzero(~at_edge[end])
+    while walking.size:
+        walking = walking[height[end[walking] + direction] >= height[top[walking]]]
+        end[walking] += direction
+        walking = walking[~at_edge[end[walking]]]
+    return end
+
+
+def _cap_offsets(
+    nu: float, pd_since: np.ndarray, pd_until: np.ndarray, lgd: np.ndarray, sd: np.ndarray, step: float
+) -> np.ndarray:
+    """Return each layer's c = X / (X + (1 - λ) (F(b) - F(a))), where X is the expected loss that the cap takes away."""
+    inputs = np.clip([pd_since / pd_until, pd_until, lgd, sd**2], *_FINITE_LOG_ODDS)
+    distinct, which = np.unique(np.rint(logit(inputs) / step), axis=1, return_inverse=True)
+    start_over_end, pd_until, lgd, variance = expit(distinct * step)
+    pd_since = start_over_end * pd_until
+    taken = _taken_by_the_cap(nu, pd_since, pd_until, lgd, variance)
+    offset = taken / (taken + (1 - lgd) * (pd_until - pd_since))
+    return np.asarray(offset[which.ravel()])
+
+
+def _taken_by_the_cap(
+    nu: float, pd_since: np.ndarray, pd_until: np.ndarray, lgd: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """Return X = E[max(μ - 1, 0) (p(F(b)) - p(F(a)))], over the t copula's scale and the systematic part."""
+    is_gaussian = np.isinf(nu)
+    nodes = np.meshgrid(0 if is_gaussian else _SCALE_SCORES, _SYSTEMATIC_SCORES)
+    scale_score = nodes[0].ravel()
+    systematic_score = nodes[1].ravel()
+    scale = 1.0 if is_gaussian else np.exp(log_scale_table(nu)(scale_score))
+    weight = np.exp(-(scale_score**2 + systematic_score**2) / 2)
+
+    thresholds = student_quantile(np.array([pd_until * lgd, pd_since * lgd, pd_until, pd_since]), nu)
+    taken = np.empty(len(lgd))
+    for first in range(0, len(lgd), _LAYERS_AT_ONCE):
+        batch = slice(first, first + _LAYERS_AT_ONCE)
+        mean = np.sqrt(1 - variance[batch, None]) * systematic_score  # [layer, node]
+        sd = np.sqrt(variance[batch, None])
+        probits = conditional_probit.py_func(thresholds[:, batch, None], scale, mean, sd)  # type: ignore[attr-defined]
+        lost_until, lost_since, defaulted_until, defaulted_since = ndtr(probits)
+        excess = (lost_until - lost_since) - (defaulted_until - defaulted_since)
+        taken[batch] = (np.maximum(excess, 0) * weight).sum(axis=1) / weight.sum()
+    return taken
 
 
 @inline
-def _mean_lgd(layers: Layers, own: int, scale: float, mean: float, sd: float) -> float:
-    """Average over the layers that are in force in a slice, from the top one down."""
-    height, opens, thresholds = layers.height, layers.opens, layers.thresholds
-    left, right, level, lift, total = own, own, height[own], layers.lift[own], 0.0
-    while level > 0:
-        while not opens[left] and height[left - 1] >= level:
+def _layer_lgd(thresholds: np.ndarray, left: int, right: int, scale: float, mean: float, sd: float) -> float:
+    """Return min(μ, 1) for the layer that covers the intervals from ``left`` to ``right``."""
+    defaulting = normal_cdf(conditional_probit(thresholds[right, _END, _OF_PD], scale, mean, sd))
+    losing = normal_cdf(conditional_probit(thresholds[right, _END, _OF_EL], scale, mean, sd))
+    if thresholds[left, _START, _OF_PD] > -np.inf:
+        defaulting -= normal_cdf(conditional_probit(thresholds[left, _START, _OF_PD], scale, mean, sd))
+        losing -= normal_cdf(conditional_probit(thresholds[left, _START, _OF_EL], scale, mean, sd))
+    return min(losing / max(defaulting, TINY), 1.0)
+
+
+@inline
+def _conditional_lgd(layers: Layers, interval: int, scale: float, mean: float, sd: float) -> float:
+    """Average over the layers that are in force in an interval, from the top one down. Each is wider than the last."""
+    height = layers.height
+    opens = layers.opens_stack
+    thresholds = layers.thresholds
+    left = interval
+    right = interval
+    top = height[interval]
+    cap_offset = layers.cap_offset[interval]
+    total = 0.0
+    while top > 0:
+        while not opens[left] and height[left - 1] >= top:
             left -= 1
-        while not opens[right + 1] and height[right + 1] >= level:
+        while not opens[right + 1] and height[right + 1] >= top:
             right += 1
-        below = max(0.0 if opens[left] else height[left - 1], 0.0 if opens[right + 1] else height[right + 1])
-        defaulting = normal_cdf(conditional_probit(thresholds[right, 1, 0], scale, mean, sd))
-        losing = normal_cdf(conditional_probit(thresholds[right, 1, 1], scale, mean, sd))
-        if thresholds[left, 0, 0] > -np.inf:
-            defaulting -= normal_cdf(conditional_probit(thresholds[left, 0, 0], scale, mean, sd))
-            losing -= normal_cdf(conditional_probit(thresholds[left, 0, 1], scale, mean, sd))
-        total += (level - below) * (lift + (1 - lift) * min(losing / max(defaulting, 1e-300), 1.0))
-        if (level := below) > 0:
-            lift = layers.lift[left - 1 if not opens[left] and height[left - 1] == level else right + 1]
-    return total / max(height[own], 1e-300)
+        on_the_left = 0.0 if opens[left] else height[left - 1]
+        on_the_right = 0.0 if opens[right + 1] else height[right + 1]
+        bottom = max(on_the_left, on_the_right)
+        capped = _layer_lgd(thresholds, left, right, scale, mean, sd)
+        total += (top - bottom) * (cap_offset + (1 - cap_offset) * capped)
+        top = bottom
+        if top > 0:  # the next layer down is the top one of the higher neighbour
+            cap_offset = layers.cap_offset[left - 1 if on_the_left == top else right + 1]
+    return total / max(height[interval], TINY)
 
 
 @kernel
 def fill_lgds(
     layers: Layers, loadings: Loadings, draws: FactorDraws, events: ExposureDefaults, out: np.ndarray
 ) -> None:
-    """A random LGD is moved in proportion towards 0 or 1, to have the year's mean."""
+    """Write each default's LGD. A random one is moved in proportion towards 0 or 1, to have the mean μ."""
     for j in range(len(out)):
-        piece, s, drawn = events.step[j], events.scenario[j], events.lgd[j]
-        risk_class, usual = layers.risk_class[piece], layers.lgd[piece]
-        if layers.first[piece] < layers.stop[piece]:
-            own = first_at_least(layers.until, layers.first[piece], layers.stop[piece], events.time[j])
-            given = draws.scale[s], systematic(loadings, risk_class, draws.factors, s), loadings.sd[risk_class]
-            mean = _mean_lgd(layers, own, *given)
-            rise = (1 - drawn) * (mean - usual) / (1 - usual)
-            out[j] = drawn + rise if mean > usual else drawn * mean / max(usual, 1e-300)
+        span = events.step[j]
+        first = layers.first[span]
+        stop = layers.stop[span]
+        if first == stop:
+            continue
+        scenario = events.scenario[j]
+        risk_class = layers.risk_class[span]
+        interval = first_at_least(layers.until, first, stop, events.time[j])
+        mean = systematic(loadings, risk_class, draws.factors, scenario)
+        conditional = _conditional_lgd(layers, interval, draws.scale[scenario], mean, loadings.sd[risk_class])
+        usual = layers.lgd[span]
+        drawn = events.lgd[j]
+        rise = (1 - drawn) * (conditional - usual) / (1 - usual)
+        out[j] = drawn + rise if conditional > usual else drawn * conditional / max(usual, TINY)

@@ -19,6 +19,7 @@ from ccportfolio.inputs.groups import warn_of_parents_outside
 from ccportfolio.inputs.latent import require_factor_form
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
 from ccportfolio.inputs.side_tables import NOT_IN_BOOK, namesakes, refuse_exposures
+from ccportfolio.inputs.terms import note_terms
 from ccportfolio.model import Deals, Groups, Portfolio
 from ccportfolio.model.warning_codes import concerning
 
@@ -155,6 +156,7 @@ def _with_borrowers(tags: _Inheriting, base: Portfolio) -> _Inheriting:
 def _under_the_model(context: Context, portfolio: Portfolio, base: Portfolio, tags: _Inheriting) -> Portfolio:
     """Give the deals what the book's optional sections give an obligor or an exposure."""
     config = context.config
+    note_terms(context, portfolio)
     if not base.sector_sizes[portfolio.obligors.sector].all():  # an empty sector has a factor only if they all do
         one_each = replace(base.obligors, sector=np.arange(len(base.sectors)), count=np.full(len(base.sectors), 2))
         require_factor_form(context.place("deals"), replace(base, obligors=one_each))

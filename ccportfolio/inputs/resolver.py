@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccportfolio import limits
-from ccportfolio.errors import counted, quote
+from ccportfolio.errors import quote
 from ccportfolio.inputs.basel import read_basel
 from ccportfolio.inputs.book.arrays import Labels, in_natural_order
 from ccportfolio.inputs.book.reader import Book, obligors_of, ratings_of, sectors_of
@@ -22,6 +22,7 @@ from ccportfolio.inputs.latent import Blocks, latent_matrix, require_factor_form
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
 from ccportfolio.inputs.ratings import read_ratings, warn_of_no_defaults
 from ccportfolio.inputs.tables.grid import fold
+from ccportfolio.inputs.terms import note_terms
 from ccportfolio.model import Portfolio, Risk, Segmentation, Simulation, Tranche
 
 
@@ -85,7 +86,7 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
         exposure_ids=book.loans.ids,
     )
     warn_of_no_defaults(context, portfolio)
-    _note_late_starts(context, portfolio)
+    note_terms(context, portfolio)
     portfolio = _with_options(context, portfolio, tags)
     with faults.collecting():
         check_model(context, portfolio, tags)
@@ -140,13 +141,6 @@ def check_model(context: Context, portfolio: Portfolio, tags: Tags) -> None:
     if portfolio.migration:
         refuse_replaced_states(context, portfolio, tags)
         warn_of_gains_on_default(context, portfolio)
-
-
-def _note_late_starts(context: Context, portfolio: Portfolio) -> None:
-    if late := int((portfolio.exposures.start >= portfolio.horizons[-1]).sum()):
-        context.adjustments.append(
-            f"The EAD leaves out {counted(late, 'exposure')} whose start is at the last horizon or later."
-        )
 
 
 def _warn_of_idle_ratings(context: Context, book: Book) -> None:

@@ -75,15 +75,19 @@ def has_schedule(portfolio: Portfolio) -> np.ndarray:
     return np.bincount(steps.exposure, np.isfinite(steps.until), len(portfolio.exposures)) > 0
 
 
+def amortises(portfolio: Portfolio) -> np.ndarray:
+    """Mark the exposures whose balance falls. One that is due already has no time left for that."""
+    exposures = portfolio.exposures
+    return np.asarray((exposures.amortisation != Amortisation.BULLET) & (exposures.maturity > 0))
+
+
 def pays_instalments(portfolio: Portfolio) -> np.ndarray:
     """Mark the exposures that amortise on payment dates."""
-    exposures = portfolio.exposures
-    return np.asarray((exposures.amortisation != Amortisation.BULLET) & (exposures.frequency > 0))
+    return np.asarray(amortises(portfolio) & (portfolio.exposures.frequency > 0))
 
 
 def amortises_continuously(portfolio: Portfolio) -> np.ndarray:
-    exposures = portfolio.exposures
-    return np.asarray((exposures.amortisation != Amortisation.BULLET) & (exposures.frequency == 0))
+    return np.asarray(amortises(portfolio) & (portfolio.exposures.frequency == 0))
 
 
 def step_means(portfolio: Portfolio, column: Distributions, time: float, held: StepSpans | None = None) -> np.ndarray:

@@ -26,8 +26,8 @@ class LossSteps(NamedTuple):
 def loss_steps(model: FactorModel, losses: LossModel, index: int) -> LossSteps:
     obligor, (pds, sizes), migration = np.arange(len(losses.count)), losses.default_sizes(index), losses.migration
     if losses.frye_jacobs:
-        pieces = losses.pieces
-        lost, owed = (sums(losses.owner[pieces.exposure], x, len(pds)) for x in (pieces.mean * pieces.lgd, pieces.mean))
+        spans = losses.spans
+        lost, owed = (sums(losses.owner[spans.exposure], x, len(pds)) for x in (spans.mean * spans.lgd, spans.mean))
         lgd = np.where(losses.portfolio.in_default, 1, lost / np.maximum(owed, 1e-300))
         sizes = sizes * frye_jacobs_markup(model, obligor, pds, lgd)
     along = companion_losses(model, losses.count, pds, sizes) if model.groups else np.zeros(len(pds))

@@ -14,7 +14,10 @@ _PD_FLOORS = {AssetClass.SOVEREIGN: 0.0, AssetClass.REVOLVING: 0.001}  # else 0.
 _RETAIL = (AssetClass.MORTGAGE, AssetClass.REVOLVING, AssetClass.OTHER_RETAIL)
 # The maturity adjustment has a pole at a PD of 2.9e-6, and from about here down it makes capital rise as PD falls.
 _LOWEST_ADJUSTED_PD = 1e-5
-_GAMMA, _DELTA = 0.25, 4.8336  # Gordy and Lütkebohmert's LGD variance and quantile parameters
+_USUAL_MATURITY = 2.5  # years: that of the foundation approach, for an exposure with no end
+_MATURITY_RANGE = (1, 5)
+_GAMMA = 0.25  # Gordy and Lütkebohmert's parameter for the variance of LGD
+_DELTA = 4.8336  # and theirs for the quantile of the factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +46,9 @@ def irb(portfolio: Portfolio, ead: np.ndarray, pd: np.ndarray, lgd: np.ndarray) 
     classes = basel.asset_class
     floored = np.maximum(pd, pd_floor(classes) if basel.pd_floor is None else basel.pd_floor)
     maturity = np.where(np.isnan(basel.maturity), mean_repayment_time(portfolio), basel.maturity)  # CRE32.47
-    maturity = np.where(np.isinf(maturity), 2.5, np.clip(maturity, 1, 5))
-    correlation, plain = asset_correlation(classes, floored, basel.sales), asset_correlation(classes, pd, basel.sales)
+    maturity = np.where(np.isinf(maturity), _USUAL_MATURITY, np.clip(maturity, *_MATURITY_RANGE))
+    correlation = asset_correlation(classes, floored, basel.sales)
+    unfloored_correlation = asset_correlation(classes, pd, basel.sales)
     k = capital_requirement(floored, lgd, correlation)
     k *= np.where(np.isin(classes, _RETAIL), 1, maturity_adjustment(floored, maturity))
     return Irb(
@@ -55,7 +59,7 @@ def irb(portfolio: Portfolio, ead: np.ndarray, pd: np.ndarray, lgd: np.ndarray) 
         risk_weight=12.5 * k,
         rwa=12.5 * k * ead,
         capital=k * ead,
-        plain_capital=capital_requirement(pd, lgd, plain) * ead,
+        plain_capital=capital_requirement(pd, lgd, unfloored_correlation) * ead,
     )
 
 
@@ -75,8 +79,9 @@ def corporate_correlation(pd: np.ndarray) -> np.ndarray:
 def asset_correlation(asset_class: np.ndarray, pd: np.ndarray, sales: np.ndarray) -> np.ndarray:
     """Return R. ``sales`` are in millions of euros, or NaN, and lower the R of small corporates."""
     corporate = corporate_correlation(pd)
+    size = np.clip(np.nan_to_num(sales, nan=SMALL_FIRM_SALES), 5, SMALL_FIRM_SALES)
     by_class = {
-        AssetClass.CORPORATE: corporate - 0.04 * (50 - np.clip(np.nan_to_num(sales, nan=50), 5, 50)) / 45,
+        AssetClass.CORPORATE: corporate - 0.04 * (SMALL_FIRM_SALES - size) / 45,
         AssetClass.FINANCIAL: 1.25 * corporate,
         AssetClass.SOVEREIGN: corporate,
         AssetClass.MORTGAGE: 0.15,
@@ -111,13 +116,21 @@ def granularity_adjustment(
     It is Σ e² C (δ T - K) / (2 Σ e K) over the names, with e the EAD, T = K + LGD × PD and C = LGD + γ (1 - LGD).
     The arguments are by exposure, for all holders. A group is one name. Names in default, which bear no risk, are out.
     """
-    name, holders = np.arange(len(portfolio.obligors)), portfolio.obligors.count
+    name = np.arange(len(portfolio.obligors))
+    holders = portfolio.obligors.count
     if (groups := portfolio.groups) and groups.correlation > 0:
         name = np.where(groups.group < 0, name, len(name) + groups.group)
         holders = np.r_[holders, np.ones(len(groups.labels))]
-    size, at_default, expected, required = (
-        np.bincount(name[portfolio.exposures.obligor], amount * (pd < 1), len(holders))
-        for amount in (ead, ead * lgd, ead * lgd * pd, capital)
-    )
-    terms = (at_default + _GAMMA * (size - at_default)) / holders * (_DELTA * (required + expected) - required)
+    owner = portfolio.exposures.obligor
+    performing = ~portfolio.in_default[owner]
+
+    def by_name(amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(name[owner], amounts * performing, len(holders))
+
+    size = by_name(ead)  # e
+    at_default = by_name(ead * lgd)
+    required = by_name(capital)  # e K
+    with_expected = required + by_name(ead * lgd * pd)  # e T
+    severity = at_default + _GAMMA * (size - at_default)  # e C
+    terms = severity / holders * (_DELTA * with_expected - required)
     return float(terms.sum() / (2 * required.sum())) if required.any() else 0.0

@@ -6,6 +6,11 @@ from typing import Literal
 
 import numpy as np
 
+from ccportfolio.model.calendar import SAME_TIME
+from ccportfolio.model.floors import TINY
+
+_CERTAIN = 1 / TINY  # stands for an infinite hazard, which cannot be subtracted from another
+
 
 def cumulative_hazard(pd: np.ndarray | float) -> np.ndarray:
     with np.errstate(divide="ignore"):
@@ -49,23 +54,25 @@ class Curve:
         return bool(np.isinf(self.hazards[0]))
 
     def hazard(self, time: float) -> float:
-        """Return H(time), with 1e300 for infinity."""
+        """Return H(time), with a huge number for infinity."""
         with np.errstate(all="ignore"):
-            knots, point = self.times**self.shape, np.float64(time) ** self.shape
+            knots = self.times**self.shape
+            point = np.float64(time) ** self.shape
             last = min(int(np.searchsorted(knots, point)), len(knots) - 1)
             share = (point - knots[last - 1]) / (knots[last] - knots[last - 1])
             hazard = self.hazards[last - 1] + share * (self.hazards[last] - self.hazards[last - 1])
-        return float(np.nan_to_num(hazard, nan=1e300, posinf=1e300))
+        return float(np.nan_to_num(hazard, nan=_CERTAIN, posinf=_CERTAIN))
 
     def retimed(self, old: np.ndarray, new: np.ndarray) -> "Curve":
         """Return the curve that has at each ``new`` time the PD that this one has at the ``old``. Both start at 0."""
-        beyond = max(self.times[-1], old[-1]) + 1
+        beyond = max(self.times[-1], old[-1]) + 1  # past the last of them, the curve is only shifted
         new = np.r_[new, new[-1] + beyond - old[-1]]
         old = np.r_[old, beyond]
         moved = np.interp(self.times, old, new)
-        times = np.union1d(new, moved[np.abs(moved[:, None] - new).min(axis=1) > 1e-9])
+        is_apart = np.abs(moved[:, None] - new).min(axis=1) > SAME_TIME
+        times = np.union1d(new, moved[is_apart])
         hazards = np.array([self.hazard(time) for time in np.interp(times, new, old)])
-        return Curve(times, np.where(hazards < 1e300, np.maximum.accumulate(hazards), np.inf))
+        return Curve(times, np.where(hazards < _CERTAIN, np.maximum.accumulate(hazards), np.inf))
 
 
 Compounding = Literal["annual", "continuous", "simple"]
@@ -88,3 +95,10 @@ class Discount:
         if self.compounding == "simple":
             return np.asarray(1 / (1 + rates * times))
         return np.asarray(np.exp(-(np.log1p(rates) if self.compounding == "annual" else rates) * times))
+
+    def largest_factor(self, horizon: float) -> float:
+        """Return a bound on the factors up to a horizon. It is above 1 only with a negative rate."""
+        rate = min(0.0, *self.rates)
+        if self.compounding == "simple":
+            return 1 / max(1 + rate * horizon, TINY)
+        return float((1 + rate) ** -horizon)  # which is above exp(-rate × horizon) too

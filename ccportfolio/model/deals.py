@@ -17,11 +17,16 @@ def _rows(table: Any, rows: np.ndarray, **changes: np.ndarray) -> Any:
 
 def one_row_for_each_deal(deals: Deals) -> Deals:
     """Give a borrower a row for each of its deals, and sort the rows by deal."""
-    book, size = deals.portfolio, len(deals.in_book)
+    book = deals.portfolio
+    size = len(book.obligors)
     pairs, pair = np.unique(deals.deal.astype(np.int64) * size + book.exposures.obligor, return_inverse=True)
-    obligor, order, first = pairs % size, np.argsort(pair, kind="stable"), offsets(book.steps.exposure, len(pair))
-    exposure, step = spans(first[order], np.diff(first)[order])
-    factors, groups, migration = book.factors, book.groups, book.migration
+    obligor = pairs % size  # [pair of a deal and a borrower]
+    order = np.argsort(pair, kind="stable")  # of the exposures
+    first_step = offsets(book.steps.exposure, len(pair))
+    exposure, step = spans(first_step[order], np.diff(first_step)[order])
+    factors = book.factors
+    groups = book.groups
+    migration = book.migration
     if migration and migration.values is not None:
         migration = replace(migration, values=migration.values[:, order])
     book = replace(

@@ -72,17 +72,17 @@ def events_differ_by_horizon(losses: LossModel) -> bool:
 
 
 def credit_events(model: FactorModel, losses: LossModel, index: int) -> CreditEvents:
-    slices, pieces, migration = losses.slices(index), losses.pieces, losses.migration
-    exposure, mean = pieces.exposure[slices.piece], pieces.mean[slices.piece] * slices.share
+    intervals, spans, migration = losses.intervals(index), losses.spans, losses.migration
+    exposure, mean = spans.exposure[intervals.span], spans.mean[intervals.span] * intervals.share
     bands = CreditEvents(
-        exposure, slices.period, np.zeros(len(mean), bool), slices.pd_since, slices.pd_until, mean, mean
+        exposure, intervals.period, np.zeros(len(mean), bool), intervals.pd_since, intervals.pd_until, mean, mean
     )
     if not events_differ_by_horizon(losses):
         return bands._replace(whole=_whole(model, losses, index, bands))
-    rows = np.flatnonzero(slices.period <= index)
+    rows = np.flatnonzero(intervals.period <= index)
     bands, lgd = bands.of_rows(rows), np.ones(len(rows))
     if losses.frye_jacobs:
-        lgd, obligor = np.maximum(pieces.lgd[slices.piece[rows]], 1e-12), losses.owner[bands.exposure]
+        lgd, obligor = np.maximum(spans.lgd[intervals.span[rows]], 1e-12), losses.owner[bands.exposure]
         lgd[losses.portfolio.in_default[obligor]] = 1  # Frye-Jacobs leaves their events as they are
         markup = frye_jacobs_markup(model, obligor, losses.curves.pds[index][obligor], lgd)
         bands = bands._replace(whole=bands.mean * markup)

@@ -12,22 +12,28 @@ from ccportfolio.model.curves import Curve, cumulative_hazard
 from ccportfolio.model.functions import exp_less, hazard_of
 from ccportfolio.model.portfolio import Portfolio
 
+_JUST_AFTER = 1 + 1e-12
+_WEIBULL_CUTS = 0.5 ** np.arange(4, 12)  # of the last horizon: such a curve is not smooth at 0
+
 
 class Marginals(NamedTuple):
     # By obligor, compact:
-    curve: np.ndarray
-    scale: np.ndarray
-    multiplier: np.ndarray
+    curve: np.ndarray  # int32: the ratings' curves, then that for an own PD, then that for an obligor in default
+    scale: np.ndarray  # of the hazard: an own PD's -log(1 - PD), and else 1
+    multiplier: np.ndarray  # a stress's
     # By curve:
-    first_point: np.ndarray
+    first_point: np.ndarray  # there is one more for the end
     shape: np.ndarray
     # By point:
-    clock: np.ndarray  # time ** shape
-    hazard: np.ndarray
+    clock: np.ndarray  # time ** shape, in which H is linear between the points
+    hazard: np.ndarray  # H
 
     def of_rows(self, rows: np.ndarray) -> "Marginals":
-        curve, scale, multiplier = (take(column, rows) for column in self[:3])
-        return self._replace(curve=curve, scale=scale, multiplier=multiplier)
+        return self._replace(
+            curve=take(self.curve, rows),
+            scale=take(self.scale, rows),
+            multiplier=take(self.multiplier, rows),
+        )
 
     def pds(self, obligors: np.ndarray, times: np.ndarray | float) -> np.ndarray:
         """Return F(time), which is 0 before today."""
@@ -38,16 +44,24 @@ class Marginals(NamedTuple):
 
 @kernel
 def _to_pds(marginals: Marginals, obligors: np.ndarray, values: np.ndarray) -> None:
+    """Turn each time into F(time). Each step is a loop of its own, so that the later ones are vectorised."""
     curves, scale, multiplier, first_point, shape, clock, hazards = marginals
     for row in range(len(values)):
-        curve, time = at(curves, obligors[row]), values[row]
+        curve = at(curves, obligors[row])
+        time = values[row]
         x = time if shape[curve] == 1 else time ** shape[curve]
-        j = np.uint64(first_at_least(clock, first_point[curve] + 1, first_point[curve + 1], x) - 1)
-        x0, x1, h0, h1 = clock[j], clock[j + np.uint64(1)], hazards[j], hazards[j + np.uint64(1)]
-        hazard = h0 if x == x0 else h1 if x == x1 or h1 == math.inf else h0 + (h1 - h0) * (x - x0) / (x1 - x0)
+        after = np.uint64(first_at_least(clock, first_point[curve] + 1, first_point[curve + 1], x))
+        before = after - np.uint64(1)
+        if x == clock[before]:
+            hazard = hazards[before]
+        elif x == clock[after] or hazards[after] == math.inf:
+            hazard = hazards[after]
+        else:
+            rise = hazards[after] - hazards[before]
+            hazard = hazards[before] + rise * (x - clock[before]) / (clock[after] - clock[before])
         values[row] = at(scale, obligors[row]) * hazard if time >= 0 else 0.0
     for row in range(len(values)):
-        values[row] = 0.0 - exp_less(-values[row], 1.0)
+        values[row] = 0.0 - exp_less(-values[row], 1.0)  # subtracted from 0.0, so that no PD is -0.0
     for row in range(len(values)):
         values[row] = min(1.0, at(multiplier, obligors[row]) * values[row])
 
@@ -62,11 +76,17 @@ def to_default_times(marginals: Marginals, obligors: np.ndarray, values: np.ndar
     for row in range(len(values)):
         values[row] = hazard_of(values[row])
     for row in range(len(values)):
-        curve, hazard = np.uint64(at(curves, obligors[row])), values[row] / at(scale, obligors[row])
-        j = np.uint64(first_at_least(hazards, first_point[curve] + 1, first_point[curve + np.uint64(1)], hazard) - 1)
-        x0, x1, h0, h1 = clock[j], clock[j + np.uint64(1)], hazards[j], hazards[j + np.uint64(1)]
-        # Where the hazard jumps to infinity, all that is left defaults just after the previous point.
-        x = 0.0 if hazard <= h0 else x0 * (1 + 1e-12) if h1 == math.inf else x0 + (x1 - x0) * (hazard - h0) / (h1 - h0)
+        curve = np.uint64(at(curves, obligors[row]))
+        hazard = values[row] / at(scale, obligors[row])
+        after = np.uint64(first_at_least(hazards, first_point[curve] + 1, first_point[curve + np.uint64(1)], hazard))
+        before = after - np.uint64(1)
+        if hazard <= hazards[before]:
+            x = 0.0
+        elif hazards[after] == math.inf:  # all who are left default just after the previous point
+            x = clock[before] * _JUST_AFTER
+        else:
+            length = clock[after] - clock[before]
+            x = clock[before] + length * (hazard - hazards[before]) / (hazards[after] - hazards[before])
         time = x if shape[curve] == 1 else x ** (1 / shape[curve])
         values[row] = time if time < latest else latest
 
@@ -80,6 +100,7 @@ class DefaultCurves:
         obligors = portfolio.obligors
         rated = np.isnan(obligors.pd)
         in_default = portfolio.in_default
+        self.in_default = in_default  # bool [obligor]
         own_curve = np.int32(len(portfolio.ratings)) + in_default
         self.marginals = Marginals(
             curve=compact(np.where(rated, obligors.rating, own_curve), np.int32),
@@ -90,11 +111,12 @@ class DefaultCurves:
             clock=np.concatenate([curve.times**curve.shape for curve in curves], dtype=float),
             hazard=np.concatenate([curve.hazards for curve in curves], dtype=float),
         )
-        # A Weibull curve is not smooth at 0, so it is cut ever more finely there.
-        early = portfolio.horizons[-1] * 0.5 ** np.arange(4, 12 * any(curve.shape != 1 for curve in curves))
-        self.kinks = np.unique(np.concatenate([early, *(curve.times[1:-1] for curve in curves)]))
-        self._obligors, self._last = np.arange(len(obligors), dtype=np.int32), portfolio.horizons[-1]
-        self.pds = [self.pds_at(horizon) for horizon in portfolio.horizons]
+        kinks = [curve.times[1:-1] for curve in curves]
+        if any(curve.shape != 1 for curve in curves):
+            kinks.append(portfolio.horizons[-1] * _WEIBULL_CUTS)
+        self.kinks = np.unique(np.concatenate(kinks))  # the times at which some F bends sharply
+        self._obligors = np.arange(len(obligors), dtype=np.int32)
+        self.pds = [self.pds_at(horizon) for horizon in portfolio.horizons]  # [horizon][obligor]
         self._thresholds: dict[float, np.ndarray] = {}
 
     def pds_at(self, time: float) -> np.ndarray:

@@ -17,12 +17,11 @@ import numpy as np
 
 from ccportfolio.model.balances import balances, final_dates
 from ccportfolio.model.columns import sums
+from ccportfolio.model.floors import TINY
 from ccportfolio.model.flows import CashFlows
 from ccportfolio.model.marginals import DefaultCurves
 from ccportfolio.model.portfolio import Portfolio
 from ccportfolio.model.valuation import Revaluation, revalue, started_by
-
-_TINY = 1e-300  # keeps 0 / 0 at 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ class MigrationLosses:
         if portfolio.migration.recovery_on == "lower":
             below_par = np.maximum(-premium, 0)
             at_default = np.array([_mean_balance(portfolio, curves, horizon) for horizon in horizons])
-            recovering = 1 - np.minimum(below_par, at_default) / np.maximum(at_default, _TINY)
+            recovering = 1 - np.minimum(below_par, at_default) / np.maximum(at_default, TINY)
             premium += below_par
         discount = portfolio.discount.factors(np.clip(final_dates(portfolio), 0, horizons[:, None]))
         return cls(
@@ -95,7 +94,7 @@ def _cuts(found: Revaluation, pds: np.ndarray) -> np.ndarray:
     or_worse = np.cumsum(found.probabilities[..., ::-1], axis=-1)[..., ::-1][:, found.state]
     usual_pd = or_worse[..., -1:]
     pd = pds[..., None]
-    cuts = np.clip(pd + (or_worse - usual_pd) * (1 - pd) / np.maximum(1 - usual_pd, _TINY), pd, 1)
+    cuts = np.clip(pd + (or_worse - usual_pd) * (1 - pd) / np.maximum(1 - usual_pd, TINY), pd, 1)
     none_better = found.probabilities.cumsum(axis=-1) == found.probabilities
     cuts = np.where(none_better[:, found.state], 1, cuts)
     cuts[..., -1] = pds
@@ -124,7 +123,7 @@ def _coupon_less_accrued(
             missed[index] += sums(coupons.exposure, chance * coupons.amount, live.shape[1])
             chances[index] += sums(coupons.exposure, chance, live.shape[1])
     accrued = np.array([cash_flows.accrued(*each) for each in zip(live, portfolio.horizons, strict=True)])
-    difference = np.where(chances > 0, missed / np.maximum(chances, _TINY) - accrued, 0)
+    difference = np.where(chances > 0, missed / np.maximum(chances, TINY) - accrued, 0)
     return np.asarray(difference * portfolio.exposures.ead_multiplier)
 
 
@@ -135,4 +134,4 @@ def _mean_balance(portfolio: Portfolio, curves: DefaultCurves, horizon: float) -
     balance = portfolio.steps.ead[found.step].mean() * found.share * portfolio.exposures.ead_multiplier[exposure]
     chance = _default_chance(portfolio, curves, exposure, found.since, found.until) * (balance > 0)
     size = len(portfolio.exposures)
-    return np.asarray(sums(exposure, chance * balance, size) / np.maximum(sums(exposure, chance, size), _TINY))
+    return np.asarray(sums(exposure, chance * balance, size) / np.maximum(sums(exposure, chance, size), TINY))

@@ -21,11 +21,11 @@ _SHORTEST_TERM = 1e-100  # keeps the scale finite for an exposure that starts at
 _TILE = 512  # defaults that are worked on together, so that their scratch arrays stay in the cache
 
 
-class Pieces(NamedTuple):
-    """A piece is a span of default times, since < t <= until, in which an exposure has one EAD and one LGD.
+class LossSpans(NamedTuple):
+    """Spans of default time, since < t <= until, in each of which an exposure has one EAD and one LGD.
 
-    It is a schedule's row, the time between two instalments, or else the exposure's whole life. Pieces end at the last
-    horizon, and are sorted by exposure and time.
+    A span is a schedule's row, the time between two instalments, or else the exposure's whole life. The spans end at
+    the last horizon, and are sorted by exposure and time.
     """
 
     step: np.ndarray  # into Portfolio.steps
@@ -34,6 +34,12 @@ class Pieces(NamedTuple):
     until: np.ndarray
     lgd: np.ndarray  # the mean, under any stress
     mean: np.ndarray  # E[EAD] E[LGD], before amortisation and discounting
+
+    def of_rows(self, rows: np.ndarray) -> "LossSpans":
+        return LossSpans(*(column[rows] for column in self))
+
+
+Pieces = LossSpans  # its earlier name, which the engine still uses
 
 
 class Profiles(NamedTuple):

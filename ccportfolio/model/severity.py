@@ -7,7 +7,7 @@ import numpy as np
 from ccportfolio.model.columns import run_starts, sums
 from ccportfolio.model.distributions import Distributions
 from ccportfolio.model.portfolio import Portfolio
-from ccportfolio.model.profiles import Pieces
+from ccportfolio.model.profiles import LossSpans
 
 
 def draw_labels(portfolio: Portfolio, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -34,12 +34,12 @@ class Severity:
     third: np.ndarray  # E Y³
 
     @classmethod
-    def of(cls, portfolio: Portfolio, pieces: Pieces, expected: np.ndarray) -> "Severity":
-        """``expected`` is the default loss by exposure. An exposure's first random piece stands for them all."""
+    def of(cls, portfolio: Portfolio, spans: LossSpans, expected: np.ndarray) -> "Severity":
+        """``expected`` is the default loss by exposure. An exposure's first random span stands for them all."""
         steps, owner, rows = portfolio.steps, portfolio.exposures.obligor, len(portfolio.obligors)
         found = []
         for kind, column in enumerate((steps.ead, steps.lgd)):
-            step = pieces.step[: len(pieces.step) * bool(column.family.any())]
+            step = spans.step[: len(spans.step) * bool(column.family.any())]
             step = step[column.family[step] != 0]
             step = step[run_starts(steps.exposure[step])]
             exposure, part = steps.exposure[step], column[step]

@@ -123,7 +123,7 @@ def _book(
     schedule, scheduled = _schedule(sheets, loans)
     if complete:
         _require_amounts(sheets, loans, schedule, scheduled)
-    _note_terms(sheet.context, loans, scheduled)
+    _note_overruled_amortisation(sheet.context, loans, scheduled)
     steps = steps_of(loans, schedule, scheduled, obligor_lgd)
     _note_zeros(sheet.context, steps)
     sector, rating = sheet.labels("sector"), sheet.labels("rating")
@@ -186,20 +186,7 @@ def _note_zeros(context: Context, steps: Steps) -> None:
             context.warnings.append(f"Every {name} is 0, so no default loses anything. Check that column.")
 
 
-def _note_terms(context: Context, loans: Loans, scheduled: np.ndarray) -> None:
-    if (matured := loans.terms.maturity < 0).any():
-        warning = f"{counted(int(matured.sum()), 'exposure')} matured before today, and can lose nothing."
-        if owing := int((matured & (loans.terms.ead.mean() > 0)).sum()):
-            warning += (
-                f" That leaves out the balance of {owing:,} of them. "
-                "If it is still owed, give a later maturity, or ignore them all with columns: {maturity: null}."
-            )
-        context.warnings.append(warning)
-    if (due := loans.terms.maturity == 0).any() and (owing := int((due & (loans.terms.ead.mean() > 0)).sum())):
-        context.warnings.append(
-            f"The balance of {counted(owing, 'exposure')} is due today, so no later default loses it. "
-            "If a maturity of 0 means that there is none, give a term, as in values: {maturity: {0: 30y}}."
-        )
+def _note_overruled_amortisation(context: Context, loans: Loans, scheduled: np.ndarray) -> None:
     if overruled := int((scheduled & (loans.terms.amortisation != 0)).sum()):
         context.adjustments.append(f"A schedule replaces the amortisation of {counted(overruled, 'exposure')}.")
 
