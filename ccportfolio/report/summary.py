@@ -7,7 +7,7 @@ import pandas as pd
 
 from ccportfolio.charts.numbers import MISSING, Unit, about, fixed, percent, places, significant
 from ccportfolio.report.tables import Column, Table, names
-from ccportfolio.report.view import MEASURES, Estimate, RunView, counted, measure_name
+from ccportfolio.report.view import MEASURE_NAMES, Estimate, RunView, counted, measure_name
 from ccportfolio.results.data import RunData
 
 SUMMARY_HORIZONS = 4
@@ -90,7 +90,7 @@ def _written(row: Any, size: float) -> tuple[str, str, str]:
 
 def in_reading_order(risk: pd.DataFrame) -> Iterator[Any]:
     """Yield the rows of one horizon: first those without a level, then level by level, then the thresholds."""
-    rank = {measure: i for i, measure in enumerate(dict.fromkeys([*MEASURES, *risk["measure"]]))}
+    rank = {measure: i for i, measure in enumerate(dict.fromkeys([*MEASURE_NAMES, *risk["measure"]]))}
     rows = list(risk.itertuples())
     yield from sorted(rows, key=lambda r: (r.measure == "exceedance", r.level if r.level > 0 else 0, rank[r.measure]))
 

@@ -20,7 +20,7 @@ MAPPED_RATINGS = 24
 BASEL_LEVEL = 0.999
 NAME_STEP = "Name concentration"  # of the capital bridge
 UNEVEN = 0.15  # how far some period's share must lie from an equal one, for the timing of defaults to be worth a chart
-MEASURES = {
+MEASURE_NAMES = {
     "el_analytic": "Expected loss",
     "el": "Expected loss, simulated",
     "sd": "Standard deviation",
@@ -43,7 +43,7 @@ def level_name(level: float) -> str:
 
 
 def measure_name(measure: str, level: float = math.nan, threshold: float = math.nan) -> str:
-    name = MEASURES.get(measure) or measure.replace("_", " ").capitalize()
+    name = MEASURE_NAMES.get(measure) or measure.replace("_", " ").capitalize()
     if not math.isnan(threshold):
         return f"{name} {amount(threshold, 0)}"
     return name if math.isnan(level) else f"{name} {level_name(level)}"
