@@ -1,23 +1,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= 2
+SEED ?= 1
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
-.PHONY: demo test quick lint study
+.PHONY: demo kernels test quick lint study
 
 demo: $(VENV)/.run
 	$(BIN)/ccportfolio run configs/small.yaml --out runs/demo --overwrite
 
-test: $(VENV)/.test
+# Otherwise each worker would compile every kernel for itself.
+kernels: $(VENV)/.test
+	$(BIN)/ccportfolio compile
+
+test: kernels
 	$(BIN)/python -m pytest -n auto
 
-quick: $(VENV)/.test
+quick: kernels
 	$(BIN)/python -m pytest -n auto -m "not slow"
 
-study: $(VENV)/.test
-	$(BIN)/python -m benchmarks.study --books 1000 --repeats 8 --workers $(WORKERS)
-	$(BIN)/python -m benchmarks.study --named --workers $(WORKERS)
+study: kernels
+	$(BIN)/python -m benchmarks.study --books 1000 --repeats 5 --seed $(SEED) --workers $(WORKERS)
+	$(BIN)/python -m benchmarks.study --named --seed $(SEED) --workers $(WORKERS)
 	$(BIN)/python -m benchmarks.coverage --processes $(WORKERS)
 
 lint: $(VENV)/.lint

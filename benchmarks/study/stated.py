@@ -1,6 +1,6 @@
 """The figures that a run states, under the kinds and labels of exact.py."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import ccportfolio
@@ -79,6 +79,8 @@ def _changes(result: ccportfolio.Result) -> Figures:
         yield "deal var", where, _normal(row.var_change, row.var_change_stderr, getattr(row, "var_smoothed", False))
 
 
-def stated_figures(result: ccportfolio.Result) -> dict[Key, Stated]:
-    families = _risk, _contributions, _tail, _changes
-    return {(kind, where): stated for family in families for kind, where, stated in family(result)}
+FAMILIES = {"risk": _risk, "contributions": _contributions, "tail": _tail, "changes": _changes}
+
+
+def stated_figures(result: ccportfolio.Result, families: Iterable[str] = FAMILIES) -> dict[Key, Stated]:
+    return {(kind, where): stated for family in families for kind, where, stated in FAMILIES[family](result)}

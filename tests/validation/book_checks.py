@@ -12,7 +12,8 @@ from tests.validation.checks import Z, assert_agrees_with_sample, figure, run
 
 SCENARIOS = 20_000
 LEVELS = [0.99, 0.999]
-RISK = 1e-4  # of failing a check of coverage when the errors are honest
+RISK = 2e-3  # of failing a check of coverage when the errors are honest
+RISK_OF_CAUTION = 1e-4  # of finding them too large, which they may be by half
 
 
 def run_book(book, scenarios=SCENARIOS, method="auto", seed=1, **settings):
@@ -115,7 +116,7 @@ def assert_same_on_two_threads(config, *tables):
 
 def assert_covers(shares, runs, what=""):
     """These shares of ``runs`` 95% intervals each held the exact value."""
-    least = stats.binom.ppf(RISK, runs * len(shares), 0.93)
+    least = stats.binom.ppf(RISK, runs * len(shares), 0.95)
     assert round(runs * sum(shares)) >= least, f"{what}: intervals cover in {np.round(shares, 2)} of the runs"
 
 
@@ -125,7 +126,9 @@ def assert_honest(studies, seeds):
         assert_covers([found.coverage(measure) for found in studies], seeds, measure)
     assert_covers([found.coverage("name").mean() for found in studies], seeds, "ES contributions")
     runs = seeds * len(studies)
-    low, high = np.sqrt(stats.chi2.ppf([RISK, 1 - RISK], runs) / runs)
+    low, high = np.sqrt(stats.chi2.ppf([RISK_OF_CAUTION, 1 - RISK], runs) / runs)
     for measure in "el", "es":
         true_over_stated = np.sqrt(np.mean([found.stated_over_true(measure) ** -2 for found in studies]))
         assert low / 1.1 < true_over_stated < high * 1.1, f"{measure}: true error over stated is {true_over_stated}"
+        biases = [found.misses(measure).mean() / found.stated_error(measure) for found in studies]
+        assert abs(np.mean(biases)) * np.sqrt(runs) < Z, f"{measure}: biased by {np.round(biases, 2)} stated errors"

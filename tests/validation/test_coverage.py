@@ -1,5 +1,6 @@
-"""The coverage study of benchmarks/coverage.py, with few seeds. test_lumpy_books.py has the lumpy books' turn."""
+"""A quick sample of the studies of `make study`. test_lumpy_books.py has the lumpy books' turn."""
 
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -31,6 +32,26 @@ def test_each_book(name):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_books_together(family):
     assert_honest([study(name) for name in FAMILIES[family]], SEEDS)
+
+
+def test_all_the_books_together():
+    assert_honest([study(name) for names in FAMILIES.values() for name in names], SEEDS)
+
+
+def spoilt(found, error_factor, bias):
+    """The study of a package whose errors are scaled, and whose values are off by a share of their errors."""
+    runs = found.runs
+    value = runs["value"] + bias * runs["stderr"]
+    low = value - error_factor * (runs["value"] - runs["low"])
+    high = value + error_factor * (runs["high"] - runs["value"])
+    return replace(found, runs=runs.assign(value=value, stderr=error_factor * runs["stderr"], low=low, high=high))
+
+
+@pytest.mark.parametrize(("error_factor", "bias"), [(0.7, 0), (1.6, 0), (1, 0.55), (1, -0.55)])
+def test_these_checks_find_a_planted_fault(error_factor, bias):
+    studies = [spoilt(study(name), error_factor, bias) for names in FAMILIES.values() for name in names]
+    with pytest.raises(AssertionError, match=r"intervals cover in|true error over stated|biased by"):
+        assert_honest(studies, SEEDS)
 
 
 def test_contributions_that_rest_on_a_few_scenarios_cover():
