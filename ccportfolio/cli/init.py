@@ -8,13 +8,16 @@ import sys
 from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ccportfolio.cli.console import show
 from ccportfolio.errors import InputError, quote
 from ccportfolio.files import write_file, write_new_file, writing_to
+
+if TYPE_CHECKING:
+    from ccportfolio.inputs.draft import Draft
 
 _SCHEMA = "ccportfolio.schema.json"
 
@@ -31,13 +34,17 @@ def init(
     """Write a commented config: a starter that runs as it is, or a first guess for your own tape."""
     if settings and not tape:
         raise InputError("--set says how to read a tape. Name one with --from, or remove it.")
-    text = (
-        _draft(tape, folder, settings or []) if tape else (files("ccportfolio.cli") / "starter.yaml").read_text("utf-8")
-    )
     path = folder / "portfolio.yaml"
-    _write(path, text)
-    todo = " Check its guesses" + ", and give what is marked FILL IN" * ("# FILL IN" in text) + "." if tape else ""
-    show(f"Wrote {path}.{todo} Next:")
+    if tape:
+        draft = _draft(tape, folder, settings or [])
+        _write(path, draft.text)
+        show(f"Wrote {path}. Check its guesses{', and give what is marked FILL IN' * ('# FILL IN' in draft.text)}.")
+        if draft.unused:
+            show(f"These columns look as if they mattered, and are NOT USED: {', '.join(map(quote, draft.unused))}.")
+        show("Next:")
+    else:
+        _write(path, (files("ccportfolio.cli") / "starter.yaml").read_text("utf-8"))
+        show(f"Wrote {path}. Next:")
     show(f"  ccportfolio check {_as_typed(path)}")
     show(f"  ccportfolio run {_as_typed(path)} --out {_as_typed(folder / 'run')}")
 
@@ -67,7 +74,7 @@ def _as_typed(path: Path) -> str:
     return subprocess.list2cmdline([path]) if sys.platform == "win32" else shlex.quote(str(path))
 
 
-def _draft(tape: Path, folder: Path, settings: list[str]) -> str:
+def _draft(tape: Path, folder: Path, settings: list[str]) -> "Draft":
     from ccportfolio.inputs.draft import draft_config
 
     for setting in settings:

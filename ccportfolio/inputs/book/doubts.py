@@ -1,4 +1,4 @@
-"""Warnings of what can be read but is likely a mistake: a column left as a tag, odd values, two spellings."""
+"""Warnings of what can be read but is likely a mistake: a misleading header, odd values, two spellings."""
 
 import re
 import unicodedata
@@ -11,16 +11,14 @@ import pyarrow.compute as pc
 
 from ccportfolio.errors import counted, quote
 from ccportfolio.inputs.book.arrays import repeats
-from ccportfolio.inputs.book.columns import AS_OF, MEASURES, STAND_INS, is_misspelt, likely, ours
+from ccportfolio.inputs.book.columns import MEASURES, bare_header, is_misspelt
+from ccportfolio.inputs.book.roles import OTHER_TERM, PLAINLY_A_BORROWER, likely
 from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.values.numbers import mask
 from ccportfolio.inputs.values.times import MOST_YEARS
 from ccportfolio.inputs.values.units import unit_in, unit_stated, units_of, words_of
 
-# Nothing else shows the absence of these, so any likely header is named. For the rest, only a misspelt one is.
-_QUIETLY_OPTIONAL = ("pd", "lgd", "recovery", "lgd_sd", "start", "maturity", "amortisation")
-_CURRENCY = re.compile(r"[$€£¥]|\b(?:usd|eur|gbp|chf|jpy|lcy|base|reporting)\b")
 _MARKUP = r"</?[a-z][^<>]{0,80}>|&nbsp;|\x1b\[[0-9;]*m"  # HTML, and a terminal's colours
 _MOST_LABELS = 20_000  # more are codes that a system made, which nobody typed
 _LONGEST_LOAN = 100  # years
@@ -32,7 +30,7 @@ _OTHER_MEANINGS = {  # what a header says, and what the column is read as
         "a recovery rate. For a loss, map it as `lgd`",
     ),
     "pd": (
-        r"life ?time|monthly|quarterly|(?<![\d.])(?:(?:[2-9]|[1-3]\d)[ -]?y(?:ea)?r?s?|(?:[136]|18|24|36|60) ?m)\b",
+        OTHER_TERM,
         "the PD over one year. For another term, give `ratings` with a `curve`",
     ),
 }
@@ -42,30 +40,6 @@ _NO_BORROWER = (
     r"[0-9][.,][0-9]+e\+[0-9]+)$"
 )
 _MOST_COMPARED = 100_000  # rows, of a tape without ids
-
-
-def warn_of_near_misses(sheet: Sheet) -> None:
-    tags = sheet.unused()
-    # A default pd would stand in for the ratings that the config has defined.
-    unrated = bool(sheet.context.config.ratings and sheet.has("pd") and not sheet.source("pd"))
-    for name in (*_QUIETLY_OPTIONAL, "sector", "rating", "ead"):
-        meant = STAND_INS.get(name, name)
-        rivals = [meant, *(other for other in STAND_INS if STAND_INS[other] == meant and sheet.maps(other))]
-        if meant not in sheet.columns or sheet.maps(name) or any(map(sheet.source, rivals)):
-            continue
-        if name in STAND_INS and not sheet.has(meant):  # its absence is refused, or another table has it
-            continue
-        quiet = name in _QUIETLY_OPTIONAL or (name == "rating" and unrated)
-        for tag in likely(name, tags) if quiet else [t for t in tags if is_misspelt(t, name)]:
-            sheet.warn(f"the column {quote(tag)} is only a tag. If it is the {name}, add columns: {{{name}: {tag}}}.")
-
-
-def warn_of_currencies(sheet: Sheet) -> None:
-    """Amounts are added as they stand. A header that names a currency shows that they have been converted."""
-    amounts = sheet.source("ead")
-    for column in (name for name in sheet.table.names if ours(name) in ("currency", "ccy", "currency_code")):
-        if amounts and not _CURRENCY.search(words_of(amounts)) and len(names := sheet.labels(column).names) > 1:
-            sheet.warn(f"its loans are in {listed(names)}. Check that {quote(amounts)} is in one currency for all.")
 
 
 def warn_of_headers(sheet: Sheet) -> None:
@@ -102,15 +76,9 @@ def warn_of_a_forgotten_unit(sheets: Iterable[Sheet]) -> None:
 
 
 def warn_of_repeated_loans(tape: Sheet) -> None:
-    """Without ids, nothing else shows that a tape holds the book on several days, or was pasted in twice."""
+    """Without ids, nothing else shows that a tape was pasted in twice."""
     if tape.has("id") or not tape.source("obligor") or not tape.source("ead"):
         return
-    for column in filter(AS_OF.search, tape.unused()):
-        if 1 < len(days := tape.labels(column).names) <= len(tape) / 2:
-            tape.warn(
-                f"the column {quote(column)} has {listed(days)}, and the loans of all are added up. "
-                f"To keep one day's, add where: {{{column}: {quote(days[-1])}}}."
-            )
     if len(tape) <= _MOST_COMPARED:
         cells = (pc.fill_null(tape.text(name), "") for name in ("obligor", "ead"))
         rows, firsts = repeats(pc.binary_join_element_wise(*cells, "\0"))
@@ -148,7 +116,9 @@ def warn_of_repeated_borrowers(obligors: Sheet) -> None:
 
 
 def borrower_columns(sheet: Sheet) -> list[str]:
-    return [tag for tag in likely("obligor", sheet.unused()) if tag.casefold() != "country"]
+    """Return the unused columns whose headers leave no doubt that they name borrowers."""
+    tags = likely("obligor", sheet.unused())
+    return [tag for tag in tags if is_misspelt(tag, "obligor") or PLAINLY_A_BORROWER.fullmatch(bare_header(tag, ""))]
 
 
 def warn_of_odd_values(sheet: Sheet, name: str, values: np.ndarray) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ccportfolio.errors import Faults, InputError, counted, quote, suggest
 from ccportfolio.inputs.book.arrays import Labels, gathered
-from ccportfolio.inputs.book.doubts import plain_spelling, warn_of_currencies, warn_of_headers, warn_of_near_misses
+from ccportfolio.inputs.book.doubts import plain_spelling, warn_of_headers
 from ccportfolio.inputs.book.sheet import Sheet
+from ccportfolio.inputs.book.unused import warn_of_unused_columns
 from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.context import Context, listed
 
@@ -18,7 +19,6 @@ _MOST_WORDS = 2000  # of a filter's column, whose spellings are compared
 def read_sheet(context: Context, key: str, spec: BookTable, columns: tuple[str, ...]) -> Sheet:
     """Read the table at a dotted ``key`` without the rows that do not count, and reconcile it in the context."""
     whole = Sheet(context, key, spec, columns)
-    warn_of_near_misses(whole)
     causes = _filtered(whole)
     unwanted = np.logical_or.reduce([np.zeros(len(whole), bool), *causes.values()])
     if not isinstance(spec.rows, list):  # rows written one by one are all meant
@@ -28,7 +28,7 @@ def read_sheet(context: Context, key: str, spec: BookTable, columns: tuple[str, 
     if len(whole) and unwanted.all():
         raise context.error(whole.path, f"every row of {whole.table.name} is dropped by {listed(causes)}. Loosen that.")
     sheet = whole.without(unwanted)
-    warn_of_currencies(sheet)
+    warn_of_unused_columns(sheet)
     warn_of_headers(sheet)
     context.reconciliation.append(_reconciled(whole, sheet, causes))
     return sheet

@@ -15,7 +15,9 @@ import pyarrow.compute as pc
 
 from ccportfolio.errors import Faults, InputError, quote, suggest
 from ccportfolio.inputs.book.arrays import Labels, choose, constant, filled_laws, repeats, slim
-from ccportfolio.inputs.book.columns import COLUMNS, MEASURES, SPELLINGS, STAND_INS, likely, ours
+from ccportfolio.inputs.book.columns import COLUMNS, MEASURES, SPELLINGS, STAND_INS, ours
+from ccportfolio.inputs.book.roles import advice, likely
+from ccportfolio.inputs.book.snapshots import find_snapshots
 from ccportfolio.inputs.config.sources import BookTable, Column
 from ccportfolio.inputs.config.tree import located
 from ccportfolio.inputs.context import Context
@@ -27,6 +29,8 @@ from ccportfolio.inputs.values.distributions import scaled
 from ccportfolio.inputs.values.units import UNITS, unit_in, units_of, words_of
 from ccportfolio.inputs.values.words import has_words, number_for
 from ccportfolio.model import Distributions, Family
+
+_MOST_SHOWN = 150  # of a table's columns; the widest loan tapes have about 110
 
 
 class Sheet:
@@ -185,7 +189,7 @@ class Sheet:
         """Return the error for a column that is needed and absent."""
         close = get_close_matches(name, [theirs.casefold() for theirs in self.table.names], 1, 0.7)
         theirs = next(iter(likely(name, self.unused())), close and self.table.find(close[0])) or "THEIR_NAME"
-        shown = ", ".join(quote(column) for column in self.table.names[:12]) + ", ..." * (len(self.table.names) > 12)
+        shown = ", ".join(map(quote, self.table.names[:_MOST_SHOWN])) + ", ..." * (len(self.table.names) > _MOST_SHOWN)
         return InputError(
             f"{self.table.name}: there is no column {quote(name)}; it has {shown}. "
             f"Add it, or name it with columns: {{{name}: {theirs}}}{otherwise}."
@@ -262,6 +266,9 @@ class Sheet:
         remedy = " Where nothing refers to them, columns: {id: null} numbers the rows."
         if self.key == "obligors":
             remedy = " For several loans to one obligor, use an exposures table, which needs no `obligors`."
+        if len(rows) and (snapshots := find_snapshots(self.table, self.unused(), loan_id=self.source("id"))):
+            column = snapshots.column
+            remedy = f" The column {quote(column.header)} tells them apart. {advice('report_date', column)}"
 
         def problem(row: int) -> str:
             first = self.table.place(firsts[np.searchsorted(rows, row)]).rpartition(", ")[2]

@@ -1,7 +1,7 @@
 """Checking a tree against the schema, with every fault placed and put in plain words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from ccportfolio.inputs.config.fields import UnknownKey, describe
 from ccportfolio.inputs.config.schema import VERSION, Config
 from ccportfolio.inputs.config.tree import Key, Origin, dotted, is_frame, place
 
+FILL_IN = "FILL IN"  # what `init --from` writes where any value of its own, or none, could give a wrong figure
 _REQUIRED = {
     "copula": "Write copula: {family: t, nu: 5} with your own nu, or copula: {family: gaussian}.",
     "correlation": "Write correlation: {within: 0.2, between: 0.05} with your own values, or give a matrix by sector.",
@@ -42,15 +43,18 @@ class Checked:
 
 def validate(tree: dict[str, Any], origin: Origin, faults: Faults) -> Checked:
     broken: set[str] = set()
+    for path in _unfilled(tree):
+        faults.add(place(tree, path, origin), f"it still says {FILL_IN}. The comment beside it says what to write.")
+        broken.add(path[0])
     try:
-        config = Config.model_validate(tree)
+        config = Config.model_validate({key: value for key, value in tree.items() if key not in broken})
     except ValidationError as invalid:
         errors = invalid.errors(include_url=False)
         shown = errors[: 2 * FAULTS_SHOWN]
         with faults.collecting():
             lines = (f"{place(tree, _path(error), origin)}: {_problem(error)}" for error in shown)
             raise InputError(*lines, unlisted=len(errors) - len(shown)) from None
-        broken = {str(error["loc"][0]) if error["loc"] else "" for error in errors}
+        broken |= {str(error["loc"][0]) if error["loc"] else "" for error in errors}
         meant = (e["input"].meant for e in shown if len(e["loc"]) == 1 and isinstance(e["input"], UnknownKey))
         config = Config.model_validate({k: v for k, v in tree.items() if k in Config.allowed() and k not in broken})
         broken |= {key for key in meant if key and key not in tree}
@@ -60,6 +64,15 @@ def validate(tree: dict[str, Any], origin: Origin, faults: Faults) -> Checked:
             faults.add(origin.name, f"{key} is missing. {remedy}")
             broken.add(key)
     return Checked(config, frozenset(broken), tree, origin)
+
+
+def _unfilled(section: dict[str, Any]) -> Iterator[list[str]]:
+    """Yield the path of each key that a draft left open."""
+    for key, value in section.items():
+        if isinstance(value, dict):
+            yield from ([key, *path] for path in _unfilled(value))
+        elif isinstance(value, str) and value == FILL_IN:
+            yield [key]
 
 
 def validated(section: type[_Section], value: Any, where: str) -> _Section:
