@@ -35,7 +35,7 @@ def dense(factors):
 
 
 def test_columns_name_the_factors():
-    portfolio = load(with_factors())
+    portfolio = load(with_factors() | {"groups": "parent"})
     factors = portfolio.factors
     assert factors.names == tuple(NAMES)
     assert factors.correlation.tolist() == MATRIX
@@ -96,7 +96,7 @@ def test_basel_r2_follows_a_set_but_no_downgrade():
 
 
 def test_a_singular_matrix_is_valid_and_an_invalid_one_can_be_repaired():
-    assert not said(load(with_factors(correlation=np.ones((4, 4)).tolist())))
+    assert not said(load(with_factors(correlation=np.ones((4, 4)).tolist()) | {"groups": "parent"}))
     higham = {"bank": [1], "oil": [1, 1], "US": [0, 1, 1]}
     broken = with_factors(names=None, correlation=higham, by={"sector": 1})
     assert "not positive semi-definite (its smallest eigenvalue is -0.414)" in refusal(broken)
