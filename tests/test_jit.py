@@ -140,7 +140,7 @@ def test_the_digest_follows_every_form_of_import(tmp_path, monkeypatch):
 
 def test_a_checkpoint_depends_on_all_that_makes_its_scenarios():
     covered = sources.dependencies(*identity.SOURCES)
-    assert {"ccportfolio.jit", "ccportfolio.copula.block", "ccportfolio.inputs.ratings"} <= set(covered)
+    assert {"ccportfolio.jit", "ccportfolio.copula.block", "ccportfolio.inputs.ratings.curves"} <= set(covered)
     assert not [name for name in covered if name.startswith(("ccportfolio.report", "ccportfolio.cli"))]
 
 

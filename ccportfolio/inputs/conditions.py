@@ -6,7 +6,7 @@ import numpy as np
 
 from ccportfolio.errors import Faults, InputError, quote, suggest
 from ccportfolio.inputs.context import listed
-from ccportfolio.inputs.latent import require_factor_form
+from ccportfolio.inputs.dependence.latent import require_factor_form
 from ccportfolio.model import Portfolio
 
 _RAREST = 1e-9

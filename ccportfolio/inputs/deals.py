@@ -14,9 +14,9 @@ from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.book.tags import NO_LABEL, Tags
 from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.context import Context
-from ccportfolio.inputs.factors import one_year_pds, read_factors
-from ccportfolio.inputs.groups import warn_of_parents_outside
-from ccportfolio.inputs.latent import require_factor_form
+from ccportfolio.inputs.dependence.factors import one_year_pds, read_factors
+from ccportfolio.inputs.dependence.groups import warn_of_parents_outside
+from ccportfolio.inputs.dependence.latent import require_factor_form
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
 from ccportfolio.inputs.side_tables import NOT_IN_BOOK, namesakes, refuse_exposures
 from ccportfolio.inputs.terms import note_terms

@@ -4,7 +4,7 @@ import math
 
 from ccportfolio.inputs.config.tree import Key
 from ccportfolio.inputs.context import Context
-from ccportfolio.inputs.ratings import points
+from ccportfolio.inputs.ratings.curves import points
 from ccportfolio.model import Discount
 
 _LARGEST_FACTOR = 1e30  # the cube of a loss that has grown by this much still fits a float

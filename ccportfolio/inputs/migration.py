@@ -16,12 +16,12 @@ from ccportfolio.inputs.discounting import refuse_runaway_rate
 from ccportfolio.inputs.floating import with_floating_coupons
 from ccportfolio.inputs.frequency import read_frequency
 from ccportfolio.inputs.matrices import Labelled
-from ccportfolio.inputs.notches import lowest_grade
-from ccportfolio.inputs.printed import read_transitions
-from ccportfolio.inputs.ratings import in_time_order
+from ccportfolio.inputs.ratings.curves import in_time_order
+from ccportfolio.inputs.ratings.notches import lowest_grade
+from ccportfolio.inputs.ratings.printed import read_transitions
+from ccportfolio.inputs.ratings.tenors import YEAR_NUMBER, read_by_tenor
+from ccportfolio.inputs.ratings.transitions import read_chain
 from ccportfolio.inputs.side_tables import SideTable, refuse_exposures, refuse_obligors
-from ccportfolio.inputs.tenors import YEAR_NUMBER, read_by_tenor
-from ccportfolio.inputs.transitions import read_chain
 from ccportfolio.inputs.values import parse_time
 from ccportfolio.model import Discount, Migration, Portfolio
 from ccportfolio.model.balances import ead_today, final_dates, step_means

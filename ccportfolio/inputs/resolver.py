@@ -13,14 +13,14 @@ from ccportfolio.inputs.book.reader import Book, obligors_of, ratings_of, sector
 from ccportfolio.inputs.book.tags import NO_LABEL, Tags
 from ccportfolio.inputs.config.merge import Assigned
 from ccportfolio.inputs.context import Context
-from ccportfolio.inputs.correlation import Written, named_sectors
 from ccportfolio.inputs.deals import read_deals
+from ccportfolio.inputs.dependence.correlation import Written, named_sectors
+from ccportfolio.inputs.dependence.factors import one_year_pds, read_factors
+from ccportfolio.inputs.dependence.groups import read_groups
+from ccportfolio.inputs.dependence.latent import Blocks, latent_matrix, require_factor_form
 from ccportfolio.inputs.discounting import read_discount
-from ccportfolio.inputs.factors import one_year_pds, read_factors
-from ccportfolio.inputs.groups import read_groups
-from ccportfolio.inputs.latent import Blocks, latent_matrix, require_factor_form
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
-from ccportfolio.inputs.ratings import read_ratings, warn_of_no_defaults
+from ccportfolio.inputs.ratings.curves import read_ratings, warn_of_no_defaults
 from ccportfolio.inputs.tables.grid import fold
 from ccportfolio.inputs.terms import note_terms
 from ccportfolio.model import Portfolio, Risk, Segmentation, Simulation, Tranche

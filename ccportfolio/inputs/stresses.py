@@ -19,7 +19,7 @@ from ccportfolio.inputs.config.schema import CHANGES, StressSettings
 from ccportfolio.inputs.config.tree import Text, located
 from ccportfolio.inputs.config.validate import plain, validate
 from ccportfolio.inputs.context import Context, listed
-from ccportfolio.inputs.latent import Blocks, scaled_matrix
+from ccportfolio.inputs.dependence.latent import Blocks, scaled_matrix
 from ccportfolio.inputs.resolver import Resolved, check_model, resolve
 from ccportfolio.inputs.tables.grid import fold
 from ccportfolio.model import Distributions, Exposures, Factors, Obligors, Portfolio, Segmentation, Steps, Stress

@@ -10,7 +10,7 @@ from ccportfolio.inputs.book.arrays import choose, constant, filled_laws
 from ccportfolio.inputs.book.doubts import warn_of_odd_values
 from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.config.fields import percent_hint
-from ccportfolio.inputs.printed import NOT_RATED
+from ccportfolio.inputs.ratings.printed import NOT_RATED
 from ccportfolio.inputs.values.words import PERPETUAL_YEARS
 from ccportfolio.model import Amortisation, Distributions, Family
 

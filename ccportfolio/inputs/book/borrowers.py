@@ -18,7 +18,7 @@ from ccportfolio.inputs.book.doubts import (
     warn_of_stand_in_names,
 )
 from ccportfolio.inputs.book.sheet import Sheet
-from ccportfolio.inputs.ratings import read_ratings
+from ccportfolio.inputs.ratings.curves import read_ratings
 from ccportfolio.model import Distributions
 
 _OF_LOANS = (*EXPOSURE_COLUMNS, "recovery")

@@ -26,7 +26,7 @@ from ccportfolio.inputs.book.selection import read_sheet
 from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.context import Context, listed
-from ccportfolio.inputs.notches import folded
+from ccportfolio.inputs.ratings.notches import folded
 from ccportfolio.model import Distributions, Exposures, Family, Obligors, Steps
 
 ONLY_SECTOR = "all"

@@ -21,8 +21,8 @@ from ccportfolio.inputs.book.snapshots import find_snapshots
 from ccportfolio.inputs.config.sources import BookTable, Column
 from ccportfolio.inputs.config.tree import located
 from ccportfolio.inputs.context import Context
-from ccportfolio.inputs.notches import folded
-from ccportfolio.inputs.ratings import read_ratings
+from ccportfolio.inputs.ratings.curves import read_ratings
+from ccportfolio.inputs.ratings.notches import folded
 from ccportfolio.inputs.tables import Table
 from ccportfolio.inputs.values import parse_law, parse_number, parse_time
 from ccportfolio.inputs.values.distributions import scaled

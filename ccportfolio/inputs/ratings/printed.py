@@ -10,7 +10,7 @@ from ccportfolio.inputs.config.model import Ratings
 from ccportfolio.inputs.config.sources import FileSettings, MatrixFile
 from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.matrices import Labelled, check_size, labelled_by, read_matrix, source_of
-from ccportfolio.inputs.pairs import from_pairs, lists_pairs
+from ccportfolio.inputs.ratings.pairs import from_pairs, lists_pairs
 from ccportfolio.inputs.tables import Table
 
 DEFAULT = re.compile(r"d|def|defaults?|defaulted|d ?/ ?sd|sd ?/ ?d", re.IGNORECASE)

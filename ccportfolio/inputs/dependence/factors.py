@@ -14,11 +14,11 @@ from ccportfolio.inputs.config.dependence import BASEL, FactorSettings, OwnR2
 from ccportfolio.inputs.config.fields import percent_hint
 from ccportfolio.inputs.config.tree import located
 from ccportfolio.inputs.context import Context, listed
-from ccportfolio.inputs.correlation import by_sector, labels_of, symmetric
-from ccportfolio.inputs.latent import valid_factor_matrix
+from ccportfolio.inputs.dependence.correlation import by_sector, labels_of, symmetric
+from ccportfolio.inputs.dependence.latent import valid_factor_matrix
+from ccportfolio.inputs.dependence.weights import ByColumn, Listed, read_columns, read_weights
 from ccportfolio.inputs.matrices import Labelled, read_matrix
 from ccportfolio.inputs.side_tables import SideTable, refuse_obligors
-from ccportfolio.inputs.weights import ByColumn, Listed, read_columns, read_weights
 from ccportfolio.model import Factors, Portfolio
 from ccportfolio.model.basel import corporate_correlation
 

@@ -10,8 +10,8 @@ from ccportfolio.errors import Faults, InputError, quote
 from ccportfolio.inputs.config.model import Law, Rating, Ratings
 from ccportfolio.inputs.config.tree import Key, located
 from ccportfolio.inputs.context import Context
-from ccportfolio.inputs.tenors import read_by_tenor, time_in
-from ccportfolio.inputs.transitions import curves_from_transitions
+from ccportfolio.inputs.ratings.tenors import read_by_tenor, time_in
+from ccportfolio.inputs.ratings.transitions import curves_from_transitions
 from ccportfolio.model import Curve, Portfolio
 
 _SAME_TIME = 1e-9

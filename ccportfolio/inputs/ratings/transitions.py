@@ -8,7 +8,15 @@ from ccportfolio.errors import Faults, counted, quote, suggest
 from ccportfolio.inputs.config.model import Ratings
 from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.matrices import Labelled
-from ccportfolio.inputs.printed import DEFAULT, NOT_RATED, ROUNDING, are_counts, is_exit, read_transitions, sum_to_one
+from ccportfolio.inputs.ratings.printed import (
+    DEFAULT,
+    NOT_RATED,
+    ROUNDING,
+    are_counts,
+    is_exit,
+    read_transitions,
+    sum_to_one,
+)
 from ccportfolio.model import Curve
 
 _SHORTEST_PERIOD = 1 / 366

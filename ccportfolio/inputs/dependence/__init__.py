@@ -1,0 +1,1 @@
+"""How obligors move together: sector correlations, factors and their weights, and groups."""
