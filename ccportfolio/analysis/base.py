@@ -8,6 +8,7 @@ import numpy as np
 from ccportfolio.analysis.context import RunContext
 from ccportfolio.analysis.rows import Rows
 from ccportfolio.analysis.simulated import Simulated
+from ccportfolio.engine.store import ScenarioStore
 from ccportfolio.model import Portfolio
 from ccportfolio.risk.contributions.pd_grid import PdGrids
 from ccportfolio.risk.sample import Sample
@@ -22,6 +23,7 @@ _MOST_BREAKDOWN_WORK = 3e10
 class BaseRun(Simulated):
     """With the tables and the warnings that the run has gathered so far."""
 
+    store: ScenarioStore
     context: RunContext
     rows: Rows
     warnings: list[str]

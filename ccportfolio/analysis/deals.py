@@ -1,50 +1,118 @@
-"""The table of proposed deals, each priced alone against the base case's scenarios."""
+"""The table of proposed deals, each priced alone against the base case.
 
-from collections.abc import Callable
-from typing import Any
+Most are drawn in the base case's own scenarios. One that can make a tail of its own is added to the book, which is
+simulated again with the sampling aimed at the new tail.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from ccportfolio.analysis.base import BaseRun
-from ccportfolio.engine.case import Case
+from ccportfolio.analysis.context import RunContext
+from ccportfolio.analysis.simulated import Simulated
+from ccportfolio.analysis.walk import Step, StepResult, Walk
 from ccportfolio.engine.deals import DealDraws
 from ccportfolio.model import Deals
+from ccportfolio.model.bad_year import bad_year_probits
 from ccportfolio.model.columns import sums
-from ccportfolio.model.deals import required_spread
-from ccportfolio.risk.incremental import Increments
-from ccportfolio.risk.measures import Tail
-from ccportfolio.risk.sample import Sample
+from ccportfolio.model.deals import AddDeal, required_spread
+from ccportfolio.model.floors import TINY
+from ccportfolio.model.warning_codes import concerning
+from ccportfolio.risk.incremental import Increment, Increments
+
+# A deal is large if its own bad year costs it more than this share of the book's ES less EL, beyond its EL.
+# A smaller one cannot reach the tail unless the book has a bad year too, and those are well sampled.
+_LARGE = 0.15
 
 
-def deal_columns(
-    case: Case, deals: Deals, sample: Sample, tails: list[Tail], threads: int, progress: Callable[[str, int, int], None]
-) -> dict[str, Any]:
-    """``sample`` and ``tails`` are those of the last horizon."""
-    draws, names, changes = DealDraws(case, deals), len(deals.names), []
-    increments = Increments(sample, tails, draws.scenarios_wanted)
-    for found in draws.map(increments.of, increments.scenarios, increments.losses, threads):
-        changes.append(found)
-        progress("Pricing deals", len(changes), names)
-    var, var_stderr, es, es_stderr = np.concatenate(changes).T
-    ead, el = (np.repeat(sums(draws.deal, x, names), len(tails)) for x in (draws.losses.ead, draws.losses.expected[-1]))
-    spread, spread_stderr = required_spread(deals, el, es - el, es_stderr)
+class PricedDeals(NamedTuple):
+    columns: dict[str, Any]  # of the table `deals`
+    warnings: list[str]
+
+
+def _is_large(base: Simulated, draws: DealDraws) -> np.ndarray:
+    """By deal."""
+    count = len(draws.deals.names)
+    if base.case.planner is None:  # plain sampling serves every tail alike
+        return np.zeros(count, bool)
+    losses = draws.losses
+    pds = losses.curves.pds[-1]
+    in_bad_year = ndtr(bad_year_probits(draws.model, np.arange(len(pds)), pds))
+    growth = np.maximum(in_bad_year / np.maximum(pds, TINY) - 1, 0)
+    unexpected = sums(draws.deals.deal, np.abs(losses.expected[-1]) * growth[losses.owner], count)
+    measures = base.measures[-1]
+    return np.asarray(unexpected > _LARGE * (measures.tails[-1].es.value - measures.bounds.mean))
+
+
+def _walked_increments(result: StepResult) -> list[Increment]:
+    measures = result.simulated.measures[-1]
+    increments = []
+    for tail in measures.tails:
+        var = result.find("var", measures.horizon, tail.level)
+        es = result.find("es", measures.horizon, tail.level)
+        increments.append(
+            Increment(
+                var_change=var.change,
+                var_change_stderr=var.stderr,
+                var_smoothed=False,
+                es_change=es.change,
+                es_change_stderr=es.stderr,
+            )
+        )
+    return increments
+
+
+def _columns(draws: DealDraws, levels: list[float], increments: list[Increment]) -> dict[str, Any]:
+    """The increments are by deal, and within it by level."""
+    deals = draws.deals
+
+    def by_row(amounts: np.ndarray) -> np.ndarray:
+        return np.repeat(sums(deals.deal, amounts, len(deals.names)), len(levels))
+
+    changes = {name: np.array([getattr(each, name) for each in increments]) for name in Increment._fields}
+    el = by_row(draws.losses.expected[-1])
+    spread, spread_stderr = required_spread(deals, el, changes["es_change"] - el, changes["es_change_stderr"])
     return {
-        "deal": [name for name in deals.names for _ in tails],
-        "level": [tail.level for tail in tails] * names,
-        "ead": ead,
+        "deal": [name for name in deals.names for _ in levels],
+        "level": levels * len(deals.names),
+        "ead": by_row(draws.losses.ead),
         "el": el,
-        "var_change": var,
-        "var_change_stderr": var_stderr,
-        "es_change": es,
-        "es_change_stderr": es_stderr,
+        **changes,
         "required_spread": spread,
         "required_spread_stderr": spread_stderr,
     }
 
 
-def add_deals(run: BaseRun, deals: Deals) -> None:
-    last = run.measures[-1]
-    context = run.context
+def price(base: Simulated, deals: Deals, context: RunContext, later_work: float = 0.0) -> PricedDeals:
+    """``later_work`` is what the run has still to do afterwards, in simulations of the base case."""
+    measures = base.measures[-1]
+    found: dict[int, list[Increment]] = {}
     with context.timing("deals"):
-        columns = deal_columns(run.case, deals, last.sample, last.tails, context.threads, context.progress)
-    run.rows.add_columns("deals", **columns)
+        draws = DealDraws(base.case, deals)
+        is_large = _is_large(base, draws)
+        small = np.flatnonzero(~is_large).tolist()
+        if small:
+            increments = Increments(measures.sample, measures.tails, draws.scenarios_wanted)
+            answers = draws.map(increments.of, small, increments.scenarios, increments.losses, context.threads)
+            for number, answer in zip(small, answers, strict=True):
+                found[number] = answer
+                context.progress("Pricing deals", len(found), len(small))
+
+    warnings: list[str] = []
+    large = np.flatnonzero(is_large).tolist()
+    steps = [Step(deals.names[number], [AddDeal(deals, number)]) for number in large]
+    walk = Walk(base, context, label="Large deal", later_work=later_work)
+    for number, result in zip(large, walk.each_alone(steps), strict=True):
+        found[number] = _walked_increments(result)
+        warnings += [concerning("deals", f'Deal "{result.name}"', text) for text in result.warnings]
+
+    in_order = [increment for number in sorted(found) for increment in found[number]]
+    return PricedDeals(_columns(draws, [tail.level for tail in measures.tails], in_order), warnings)
+
+
+def add_deals(run: BaseRun, deals: Deals, later_work: float) -> None:
+    priced = price(run, deals, run.context, later_work)
+    run.rows.add_columns("deals", **priced.columns)
+    run.warnings.extend(priced.warnings)

@@ -42,7 +42,7 @@ def analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
         with context.timing("contributions"):
             _break_down_the_tail(run)
         if portfolio.deals:
-            add_deals(run, portfolio.deals)
+            add_deals(run, portfolio.deals, later_work=len(portfolio.stresses) + schedule.bridge_work(portfolio))
         add_stresses(run, later_work=schedule.bridge_work(portfolio))
         capital = add_basel(run) if portfolio.basel else None
         return RunData(run_record(run, precision, capital), run.rows.tables() | _streamed_tables(run))

@@ -20,19 +20,21 @@ from ccportfolio.risk.sample import Sample
 @dataclass(frozen=True, eq=False)
 class Simulated:
     case: Case
-    store: ScenarioStore
     measures: list[HorizonMeasures]  # by horizon
+    store: ScenarioStore | None  # that their samples read, unless those are in memory
 
     @property
     def size(self) -> int:
         return self.measures[0].sample.size
 
     def close(self) -> None:
-        self.store.close()
+        if self.store is not None:
+            self.store.close()
 
 
 def _base_plus_change(base: Simulated, changes: ScenarioStore, size: int, index: int) -> Sample:
     def read(start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        assert base.store is not None
         before = base.store.losses(index, 0, start, stop)
         after = before + changes.losses(index, 0, start, stop)
         # Only the digits that the base case kept mean anything.
@@ -73,4 +75,4 @@ def simulate_case(
     else:
         samples = [Sample.from_store(store, size, case.replicates, index) for index in horizons]
     with context.timing("measures"):
-        return Simulated(case, store, measure_horizons(case, samples, context.threads))
+        return Simulated(case=case, measures=measure_horizons(case, samples, context.threads), store=store)

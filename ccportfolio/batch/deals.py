@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ccportfolio.analysis.deals import deal_columns
+from ccportfolio.analysis.context import RunContext
+from ccportfolio.analysis.deals import price
+from ccportfolio.analysis.simulated import Simulated, measure_horizons
 from ccportfolio.batch.machine import cpu_count
 from ccportfolio.batch.settings import with_simulation
 from ccportfolio.engine.case import Case
+from ccportfolio.engine.threads import ThreadRunner
 from ccportfolio.errors import InputError, quote
 from ccportfolio.inputs import load
 from ccportfolio.model import Portfolio
 from ccportfolio.results.data import RunData
-from ccportfolio.risk.bounds import bounds_of
-from ccportfolio.risk.measures import tails
 from ccportfolio.risk.sample import Sample
 
 _CHECKED = 256  # scenarios that are simulated again, to see that the book and the engine are the run's
+_SAME = 1e-6  # relative: another machine may round otherwise
 _RUN_AGAIN = "Run the book again, or price the deals in a new run with the config's key `deals`."
 
 
@@ -47,20 +49,31 @@ def _reload(data: RunData, file: Path, overrides: list[str]) -> Portfolio:
     return with_simulation(portfolio, seed=run["seed"], variance_reduction=run["variance_reduction"])
 
 
+def _base_case(data: RunData, portfolio: Portfolio, threads: int) -> Simulated:
+    """Return the run's own scenarios, once the first few have come out the same again."""
+    case = Case.of(portfolio, data.run["seed"])
+    by_horizon = [data.scenario_losses(horizon) for horizon in portfolio.horizons]
+    losses = np.array([losses for losses, _ in by_horizon])
+    weights = by_horizon[0][1]
+    again = case.simulator.simulate(np.arange(min(_CHECKED, len(weights))))
+    weights = weights * (again.weight[0] / weights[0])  # the table's are normalised
+    same_weights = np.allclose(again.weight, weights[:_CHECKED], rtol=_SAME, atol=0)
+    same_losses = np.allclose(again.loss[:, 0], losses[:, :_CHECKED], rtol=_SAME, atol=0)
+    if not (same_weights and same_losses):
+        raise InputError(f"The run's scenarios cannot be made again: another version made them. {_RUN_AGAIN}")
+    samples = [Sample.from_arrays(each, weights, case.replicates) for each in losses]
+    return Simulated(case=case, store=None, measures=measure_horizons(case, samples, threads))
+
+
 def price_deals(data: RunData, file: Path, overrides: list[str]) -> tuple[dict[str, Any], list[str]]:
-    """Return the columns of the table `deals`, and what the reader said of the file."""
+    """Return the columns of the table `deals`, and what there is to say of the file and of the pricing."""
     portfolio = _reload(data, file, overrides)
     assert portfolio.deals
-    losses, weights = data.scenario_losses(portfolio.horizons[-1])
+    threads = cpu_count()
     with threadpool_limits(1, "blas"):
-        case = Case.of(portfolio, data.run["seed"])
-        again = case.simulator.simulate(np.arange(min(_CHECKED, len(losses))))
-        same_weights = np.allclose(again.weight * weights[0], weights[:_CHECKED] * again.weight[0], 1e-6, 0)
-        if not (same_weights and np.allclose(again.loss[-1, 0], losses[:_CHECKED], 1e-6, 0)):
-            raise InputError(f"The run's scenarios cannot be made again: another version made them. {_RUN_AGAIN}")
-        sample = Sample.from_arrays(losses, weights * (again.weight[0] / weights[0]), case.replicates)
-        found = tails(sample, portfolio.risk.levels, bounds_of(case, len(portfolio.horizons) - 1))
-        columns = deal_columns(case, portfolio.deals, sample, found, cpu_count(), lambda *_: None)
+        base = _base_case(data, portfolio, threads)
+        priced = price(base, portfolio.deals, RunContext(ThreadRunner(threads), threads))
     said = portfolio.provenance
     remarks = [*said.adjustments, *(f"warning: {text}" for text in said.warnings)]
-    return columns, [text for text in remarks if "Deals: " in text]
+    remarks = [text for text in remarks if "Deals: " in text]
+    return priced.columns, remarks + [f"warning: {text}" for text in priced.warnings]

@@ -43,3 +43,5 @@ def deals(
         for i, name in enumerate(table["deal"])
     ]
     show_table(["Deal", "Level", "Exposure", "EL", "Change in VaR", "Change in ES", *["Spread"] * priced], rows)
+    if any(table["var_smoothed"]):
+        show("\nFor a small deal, the change in VaR is the mean over a window of levels around the one shown.")

@@ -1,8 +1,9 @@
 """Drawing what each proposed deal loses in scenarios of the base case, without simulating the book again.
 
 Given a scenario's factors, the deal's borrowers are drawn afresh, with one of them made to default and the draw
-weighted by the probability of that. So even a safe deal shows in every scenario. Obligors of the book that are, or
-share a group with, those borrowers are drawn afresh with them, and the new losses replace theirs.
+weighted by the probability of that. So even a safe deal shows in every scenario. A deal's *relatives* are the obligors
+of the book that are, or share a group with, its borrowers. They are drawn afresh with them, and their new losses
+replace their old ones.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,158 +14,205 @@ import numpy as np
 
 from ccportfolio.copula import student_quantile
 from ccportfolio.engine import streams
-from ccportfolio.engine.case import Case
+from ccportfolio.engine.case import Case, total_column
+from ccportfolio.engine.forced_event import force_one
 from ccportfolio.engine.individual import Individuals
 from ccportfolio.engine.layout import Layout
-from ccportfolio.engine.simulator import Columns, Subportfolio
+from ccportfolio.engine.sampling import Drawn
+from ccportfolio.engine.stages import Columns
+from ccportfolio.engine.subportfolio import Subportfolio
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.model import Deals
 from ccportfolio.model.columns import offsets, spans
 from ccportfolio.model.deals import one_row_for_each_deal
 from ccportfolio.model.factors import FactorDraws, FactorModel, factor_model
-from ccportfolio.model.functions import to_normal_cdf, to_normal_quantile
 from ccportfolio.model.losses import LossModel
 
 Answer = TypeVar("Answer")
-_NAMES_AT_ONCE = 2**25  # names times scenarios whose losses are replayed together
-_DRAWS_AT_ONCE = 2**18
+
+# These bound the memory, as obligors times scenarios:
+_REPLAYED_AT_ONCE = 2**25
+_DRAWN_AT_ONCE = 2**18
+_LEAST_SCENARIOS_AT_ONCE = 8
+
+# All the deals together get this many draws of an obligor, about a second's work, within limits on the scenarios.
+_DRAWS = 2e7
+_MOST_SCENARIOS = 2**17
+_LEAST_SCENARIOS = 2**14
+_LEAST_SCENARIOS_FOR_POOLS = 2**12  # where a deal has on average this many obligors or more:
+_POOL = 10
+
+_CERTAIN = 1e30  # a threshold that every latent variable is below
 
 
 class Outcomes(NamedTuple):
-    """By draw and scenario. E f(L + X) - E f(L) is the scenarios' mean of sum(weight (f(after) - f(before)))."""
+    """As [event, scenario]. E f(L + X) - E f(L) is the scenarios' mean of Σ weight (f(after) - f(before))."""
 
     weight: np.ndarray
     before: np.ndarray
     after: np.ndarray
 
 
-def _priced(model: FactorModel, losses: LossModel, obligors: np.ndarray) -> Subportfolio:
+class _Party(NamedTuple):
+    """The obligors that are drawn for one deal: its relatives, and then its new borrowers."""
+
+    individuals: Individuals
+    relative_rows: np.ndarray  # [relative]: its row in the subportfolio of all deals' relatives
+    borrower_rows: np.ndarray  # [borrower]: its row among the deals' obligors
+    borrowers: np.ndarray  # [borrower]: its index among the individuals
+    names: np.ndarray  # the names of the book that the relatives make up
+
+
+def _one_by_one(model: FactorModel, losses: LossModel, obligors: np.ndarray) -> Subportfolio:
     """Return these obligors as rows in this order, with one column of losses."""
-    groups, first = (
-        np.arange(len(model.groups.labels) if model.groups else 0),
-        np.zeros((1, len(losses.owner)), np.int32),
+    layout = Layout(
+        obligor=obligors.astype(np.int32),
+        one_by_one=np.ones(len(obligors), bool),
+        bucket_start=np.zeros(1, np.int64),
+        group_number=np.arange(len(model.groups.labels) if model.groups else 0),
     )
-    layout = Layout(obligors.astype(np.int32), np.ones(len(obligors), bool), np.zeros(1, np.int64), groups)
-    return Subportfolio(model, losses, layout, Columns(first, first, 1), np.zeros(len(losses.count), bool), None)
+    untilted = np.zeros(len(losses.count), bool)
+    return Subportfolio(model, losses, layout, total_column(losses.portfolio), tilted=untilted, base=None)
+
+
+def _event_thresholds(losses: LossModel, nu: float) -> list[np.ndarray]:
+    """Return, by obligor, the rising thresholds of the events that are forced in turn.
+
+    The first is a default. Under migration a downgrade follows, and then any outcome. Each event counts only the draws
+    in which the one before it does not happen, so together they cover all outcomes once.
+    """
+    thresholds = [losses.curves.thresholds(nu)]
+    migration = losses.migration
+    if migration:
+        obligors = np.arange(len(losses.count))
+        downgrade = migration.cuts[-1, obligors, migration.revaluation.state + 1]
+        downgrade = np.where(migration.migrates, downgrade, losses.curves.pds[-1])
+        thresholds.append(student_quantile(downgrade, nu))
+        thresholds.append(np.full(len(obligors), _CERTAIN))
+    return thresholds
 
 
 class DealDraws:
+    """A *name* is a group, or an obligor in none. Groups keep their numbers, and obligors are numbered after them."""
+
     def __init__(self, case: Case, deals: Deals) -> None:
-        deals = one_row_for_each_deal(deals)
-        self._case, self._in_book, self.deal, self.losses = case, deals.in_book, deals.deal, LossModel(deals.portfolio)
-        self._model = model = factor_model(deals.portfolio, case.portfolio.sector_sizes > 0)
-        self._deals, self._first = (
-            _priced(model, self.losses, np.arange(len(deals.in_book))),
-            offsets(deals.deal, len(deals.names)),
-        )
-        self._first = np.r_[self.losses.owner, len(deals.in_book)][self._first]
-        # A name of the book is a group, or an obligor in none.
-        group, labels = case.model.group, len(model.groups.labels) if model.groups else 0
-        name = np.where(group < 0, labels + np.arange(len(group)), group)
-        self._name = np.where(model.group >= 0, model.group, np.where(deals.in_book < 0, -1, labels + deals.in_book))
-        members = np.flatnonzero(np.isin(name, self._name))
-        self._members = members[np.argsort(name[members], kind="stable")]
-        self._member_name = name[self._members]
-        self._book = _priced(case.model, case.losses, self._members) if members.size else None
-        # The events that are forced in turn: a default; under migration a downgrade, and then nothing.
-        self._thresholds = [self.losses.curves.thresholds(model.nu)]
-        if migration := self.losses.migration:
-            downgrade = migration.cuts[-1, np.arange(len(deals.in_book)), migration.revaluation.state + 1]
-            downgrade = np.where(migration.migrates, downgrade, self.losses.curves.pds[-1])
-            self._thresholds += [student_quantile(downgrade, model.nu), np.full(len(downgrade), 1e30)]
-        seats = self.losses.count.sum() + case.losses.count[members].sum()
-        self.scenarios_wanted = int(
-            np.clip(2e7 / seats / len(self._thresholds), 2**14 if seats < 10 * len(deals.names) else 2**12, 2**17)
+        self._case = case
+        self.deals = one_row_for_each_deal(deals)
+        self.losses = LossModel(self.deals.portfolio)
+        self.model = factor_model(self.deals.portfolio, case.portfolio.sector_sizes > 0)
+        in_book = self.deals.in_book
+        self._borrowers = _one_by_one(self.model, self.losses, np.arange(len(in_book)))
+        first_exposure = offsets(self.deals.deal, len(deals.names))
+        self._first_row = np.r_[self.losses.owner, len(in_book)][first_exposure]  # [deal + 1]
+        self._thresholds = _event_thresholds(self.losses, self.model.nu)
+
+        groups = len(self.model.groups.labels) if self.model.groups else 0
+        group_in_book = case.model.group
+        name_in_book = np.where(group_in_book >= 0, group_in_book, groups + np.arange(len(group_in_book)))
+        own_name = np.where(in_book >= 0, groups + in_book, -1)
+        self._borrower_name = np.where(self.model.group >= 0, self.model.group, own_name)
+        relatives = np.flatnonzero(np.isin(name_in_book, self._borrower_name))
+        self._relative = relatives[np.argsort(name_in_book[relatives], kind="stable")]  # rows of the book, by name
+        self._relative_name = name_in_book[self._relative]
+        self._relatives = _one_by_one(case.model, case.losses, self._relative) if relatives.size else None
+
+    @property
+    def scenarios_wanted(self) -> int:
+        obligors = self.losses.count.sum() + self._case.losses.count[self._relative].sum()
+        least = _LEAST_SCENARIOS if obligors < _POOL * len(self.deals.names) else _LEAST_SCENARIOS_FOR_POOLS
+        return int(np.clip(_DRAWS / obligors / len(self._thresholds), least, _MOST_SCENARIOS))
+
+    def _party(self, deal: int) -> _Party:
+        rows = np.arange(self._first_row[deal], self._first_row[deal + 1])
+        names = np.unique(self._borrower_name[rows])
+        first = self._relative_name.searchsorted(names, "left")
+        count = self._relative_name.searchsorted(names, "right") - first
+        relative_rows = spans(first[count > 0], count[count > 0])[1]
+
+        # From here on a row is repeated for each of its obligors.
+        relative_rows = np.repeat(relative_rows, self._case.losses.count[self._relative[relative_rows]])
+        rows = np.repeat(rows, self.losses.count[rows])
+        relatives = self._relative[relative_rows]
+        in_book = self.deals.in_book[rows]
+        is_new = in_book < 0
+        place_of = {obligor: place for place, obligor in enumerate(relatives.tolist())}
+        borrowers = len(relatives) + np.cumsum(is_new) - 1
+        borrowers[~is_new] = [place_of[obligor] for obligor in in_book[~is_new].tolist()]
+        group = np.r_[self._case.model.group[relatives], self.model.group[rows[is_new]]].astype(np.int64)
+        return _Party(
+            individuals=Individuals(np.arange(len(group)), group, self.model.group_correlation),
+            relative_rows=relative_rows,
+            borrower_rows=rows,
+            borrowers=borrowers,
+            names=names[count > 0],
         )
 
-    def _members_of(self, deal: int) -> np.ndarray:
-        """Return the places in ``_members`` of the obligors whose losses go with a deal's."""
-        names = np.unique(self._name[self._first[deal] : self._first[deal + 1]])
-        first, last = (self._member_name.searchsorted(names, side) for side in ("left", "right"))
-        return spans(first, last - first)[1]
-
-    def _replayed(self, members: np.ndarray, scenarios: np.ndarray, threads: int) -> dict[int, np.ndarray]:
-        """Return what the names of these members lost in the base case."""
-        case, (names, place) = self._case, np.unique(self._member_name[members], return_inverse=True)
+    def _replay(self, names: np.ndarray, scenarios: np.ndarray, threads: int) -> dict[int, np.ndarray]:
+        """Return what each of these names of the book lost in the base case. The names rise."""
         if not len(names):
             return {}
+        case = self._case
+        wanted = np.isin(self._relative_name, names)
         column = np.full(len(case.losses.count), -1)
-        column[self._members[members]] = place
+        column[self._relative[wanted]] = names.searchsorted(self._relative_name[wanted])
         by_exposure = column[case.losses.owner][None]
-        replay = case.replay(case.layout.only(column >= 0), Columns(by_exposure, by_exposure, len(names)))
+        columns = Columns(default=by_exposure, migration=by_exposure, width=len(names))
+        replay = case.replay(case.layout.only(column >= 0), columns)
         parts = np.array_split(scenarios, -(-len(scenarios) // replay.chunk_size))
         lost = np.hstack(list(ordered_map(lambda part: replay.simulate(part).loss[-1], parts, threads)))
         return dict(zip(names.tolist(), lost, strict=True))
 
-    def _draw(self, rows: np.ndarray, members: np.ndarray, keys: np.ndarray, draws: FactorDraws) -> np.ndarray:
-        """Return each draw's weight, the members' loss and the deal's, by scenario. ``rows`` are its borrowers."""
-        model, obligors = self._model, self._members[members]
-        held = np.repeat(members, self._case.losses.count[obligors])
-        row = np.repeat(rows, self.losses.count[rows])
-        # The members' seats come first. A borrower from the book sits in its own.
-        new, seat_of = self._in_book[row] < 0, dict(zip(self._members[held].tolist(), range(len(held)), strict=True))
-        seat = np.where(
-            new, len(held) + np.cumsum(new) - 1, [seat_of.get(each, 0) for each in self._in_book[row].tolist()]
-        )
-        group = np.r_[self._case.model.group[self._members[held]], model.group[row[new]]].astype(np.int64)
-        seats, columns, out, earlier = (
-            Individuals(np.arange(len(group)), group, model.group_correlation),
-            np.arange(len(keys)),
-            [],
-            None,
-        )
-        for number, thresholds in enumerate(self._thresholds):
-            own = streams.forks(keys, streams.DEALS + number)
-            probits = model.loadings.probits(model.risk_class[row], thresholds[row], draws)
-            pds, level = probits.copy(), streams.keyed_uniforms(own, np.array([streams.FORCING]))[0]
-            to_normal_cdf(pds.reshape(-1))
-            if len(group) == 1:
-                e = (level * pds[0])[None]
-                to_normal_quantile(e[0])
-                weight = pds[0] * (True if earlier is None else e[0] > earlier[0])
-            else:
-                # Pick a borrower in proportion to its probability. What is left of the uniform gives its level.
-                total, e = pds.cumsum(axis=0), seats.idiosyncratic(own)
-                pick = np.minimum((total < level * total[-1]).sum(axis=0), len(row) - 1)
-                forced = np.clip(total[pick, columns] - level * total[-1], 0, 1)
-                to_normal_quantile(forced)
-                alike = (group[:, None] == group[seat[pick]]) & (group[:, None] >= 0)
-                e += model.group_correlation * alike * (forced - e[seat[pick], columns])
-                e[seat[pick], columns] = forced
-                weight = total[-1] / np.maximum((e[seat] <= probits).sum(axis=0), 1)
-                weight *= True if earlier is None else (e[seat] > earlier).all(axis=0)
-            lost = (
-                self._book.losses_given(held, 0, e[: len(held)], own, draws) if self._book and len(held) else 0 * weight
-            )
-            out.append([weight, lost, self._deals.losses_given(row, len(held), e[seat], own, draws)])
-            earlier = probits
-        return np.array(out).swapaxes(0, 1)
+    def _draw(self, party: _Party, keys: np.ndarray, draws: FactorDraws) -> np.ndarray:
+        """Return the weights, the relatives' losses and the deal's, as [3, event, scenario]."""
+        rows = party.borrower_rows
+        relatives = len(party.relative_rows)
+        found = np.zeros((3, len(self._thresholds), len(keys)))
+        weight, relatives_lose, deal_loses = found
+        earlier_probits = None
+        for event, thresholds in enumerate(self._thresholds):
+            own_keys = streams.forks(keys, streams.DEALS + event)
+            probits = self.model.loadings.probits(self.model.risk_class[rows], thresholds[rows], draws)
+            forced = force_one(party.individuals, party.borrowers, probits, own_keys)
+            e = forced.e[party.borrowers]
+            weight[event] = forced.weight
+            if earlier_probits is not None:
+                weight[event] *= (e > earlier_probits).all(axis=0)
+            earlier_probits = probits
+            if self._relatives and relatives:
+                own_e = forced.e[:relatives]
+                relatives_lose[event] = self._relatives.losses_given(party.relative_rows, 0, own_e, own_keys, draws)
+            deal_loses[event] = self._borrowers.losses_given(rows, relatives, e, own_keys, draws)
+        return found
+
+    def _outcomes(self, party: _Party, drawn: Drawn, rest_of_book: np.ndarray) -> Outcomes:
+        at_once = max(_DRAWN_AT_ONCE // len(party.individuals.position), _LEAST_SCENARIOS_AT_ONCE)
+        parts = []
+        for first in range(0, len(drawn.keys), at_once):
+            part = slice(first, first + at_once)
+            draws = FactorDraws(*(np.ascontiguousarray(values[..., part]) for values in drawn.draws))
+            parts.append(self._draw(party, drawn.keys[part], draws))
+        weight, relatives_lose, deal_loses = np.concatenate(parts, axis=-1)
+        before = rest_of_book + relatives_lose
+        return Outcomes(weight=weight, before=before, after=before + deal_loses)
 
     def map(
-        self, function: Callable[[Outcomes], Answer], scenarios: np.ndarray, losses: np.ndarray, threads: int
+        self,
+        function: Callable[[Outcomes], Answer],
+        deals: list[int],
+        scenarios: np.ndarray,
+        losses: np.ndarray,
+        threads: int,
     ) -> Iterator[Answer]:
-        """Apply a function to each deal's outcomes in these scenarios, in which the book had these losses."""
+        """Apply a function to these deals' outcomes in these scenarios, in which the book had these losses."""
         drawn = self._case.sampler.draw(scenarios)
 
-        def outcomes(replayed: dict[int, np.ndarray], deal: int) -> Answer:
-            rows, members = np.arange(self._first[deal], self._first[deal + 1]), self._members_of(deal)
-            seats = self.losses.count[rows].sum() + self._case.losses.count[self._members[members]].sum()
-            step = max(_DRAWS_AT_ONCE // seats, 8)
-            parts = [slice(first, first + step) for first in range(0, len(scenarios), step)]
-            found = [
-                self._draw(
-                    rows, members, drawn.keys[s], FactorDraws(*(np.ascontiguousarray(x[..., s]) for x in drawn.draws))
-                )
-                for s in parts
-            ]
-            weight, lost, added = np.concatenate(found, axis=-1)
-            before = losses - sum(replayed[name] for name in np.unique(self._member_name[members]).tolist()) + lost
-            return function(Outcomes(weight, before, before + added))
+        def answer(replayed: dict[int, np.ndarray], party: _Party) -> Answer:
+            rest_of_book = losses - sum(replayed[name] for name in party.names.tolist())
+            return function(self._outcomes(party, drawn, rest_of_book))
 
-        step = max(1, _NAMES_AT_ONCE // len(scenarios))
-        for first in range(0, len(self._first) - 1, step):
-            deals = range(first, min(first + step, len(self._first) - 1))
-            replayed = self._replayed(
-                np.unique(np.concatenate([self._members_of(deal) for deal in deals])), scenarios, threads
-            )
-            yield from ordered_map(partial(outcomes, replayed), deals, threads, ahead=8)
+        at_once = max(1, _REPLAYED_AT_ONCE // len(scenarios))
+        for first in range(0, len(deals), at_once):
+            parties = [self._party(deal) for deal in deals[first : first + at_once]]
+            names = np.unique(np.concatenate([party.names for party in parties]))
+            replayed = self._replay(names, scenarios, threads)
+            yield from ordered_map(partial(answer, replayed), parties, threads, ahead=8)

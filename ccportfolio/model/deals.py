@@ -1,45 +1,55 @@
 """Proposed deals: keeping them apart, though they may share a borrower, and the spread that each must earn."""
 
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ccportfolio.model.balances import balance_years, life
-from ccportfolio.model.columns import offsets, spans, sums
-from ccportfolio.model.portfolio import Deals
-
-
-def _rows(table: Any, rows: np.ndarray, **changes: np.ndarray) -> Any:
-    columns = {field.name: getattr(table, field.name) for field in fields(table)}
-    return type(table)(**{k: v.take(rows) if hasattr(v, "take") else v[rows] for k, v in columns.items()} | changes)
+from ccportfolio.model.changes import Changed
+from ccportfolio.model.columns import sums
+from ccportfolio.model.merging import selected, stacked
+from ccportfolio.model.portfolio import Deals, Portfolio
+from ccportfolio.model.scope import EVERYTHING
 
 
 def one_row_for_each_deal(deals: Deals) -> Deals:
     """Give a borrower a row for each of its deals, and sort the rows by deal."""
     book = deals.portfolio
-    size = len(book.obligors)
-    pairs, pair = np.unique(deals.deal.astype(np.int64) * size + book.exposures.obligor, return_inverse=True)
-    obligor = pairs % size  # [pair of a deal and a borrower]
-    order = np.argsort(pair, kind="stable")  # of the exposures
-    first_step = offsets(book.steps.exposure, len(pair))
-    exposure, step = spans(first_step[order], np.diff(first_step)[order])
-    factors = book.factors
-    groups = book.groups
-    migration = book.migration
-    if migration and migration.values is not None:
-        migration = replace(migration, values=migration.values[:, order])
-    book = replace(
-        book,
-        obligors=_rows(book.obligors, obligor),
-        exposures=_rows(book.exposures, order, obligor=pair[order].astype(np.int32)),
-        steps=_rows(book.steps, step, exposure=exposure.astype(np.int32)),
-        exposure_ids=book.exposure_ids.take(order),
-        factors=factors and replace(factors, mix=factors.mix[obligor], r2=factors.r2[obligor]),
-        groups=groups and replace(groups, group=groups.group[obligor]),
-        migration=migration,
+    borrowers = len(deals.in_book)
+    pairs, pair = np.unique(deals.deal.astype(np.int64) * borrowers + book.exposures.obligor, return_inverse=True)
+    obligors = pairs % borrowers
+    exposures = np.argsort(pair, kind="stable")
+    return Deals(
+        names=deals.names,
+        deal=deals.deal[exposures],
+        in_book=deals.in_book[obligors],
+        portfolio=selected(book, obligors=obligors, exposures=exposures, owner=pair[exposures]),
     )
-    return Deals(deals.names, deals.deal[order], deals.in_book[obligor], book)
+
+
+@dataclass(frozen=True, eq=False)
+class AddDeal:
+    """The change that puts one deal in the book that it was proposed for."""
+
+    deals: Deals
+    number: int
+
+    def apply(self, portfolio: Portfolio) -> Changed:
+        proposed = self.deals.portfolio
+        loans = np.flatnonzero(self.deals.deal == self.number)
+        borrowers = proposed.exposures.obligor[loans]
+        in_book = self.deals.in_book[borrowers]
+        new_borrowers = np.unique(borrowers[in_book < 0])
+        obligors = len(portfolio.obligors)
+        exposures = len(portfolio.exposures)
+        owner = np.where(in_book < 0, obligors + np.searchsorted(new_borrowers, borrowers), in_book)
+        larger = selected(
+            stacked(portfolio, proposed),
+            obligors=np.r_[np.arange(obligors), obligors + new_borrowers],
+            exposures=np.r_[np.arange(exposures), exposures + loans],
+            owner=np.r_[portfolio.exposures.obligor, owner],
+        )
+        return Changed(larger, EVERYTHING)
 
 
 def required_spread(

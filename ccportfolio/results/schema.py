@@ -79,7 +79,7 @@ OUTPUTS = {  # in the order of the workbook
     ),
     "deals": Output(
         "deal:id level ead el var_change es_change es_change_stderr required_spread:share var_change_stderr "
-        "required_spread_stderr:share",
+        "required_spread_stderr:share var_smoothed:flag",
         "Deals",
         "What each deal alone would add to the book, at the last horizon",
         largest="ead",

@@ -12,17 +12,15 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ccportfolio.risk.measures import Figure, Tail
-from ccportfolio.risk.sample import Estimate, Sample
+from ccportfolio.risk.sample import Z_95, Sample, sums_after
 
 RESAMPLES = 400  # enough to place the ends of a 95% interval within a tenth of its length
 MOST_BATCHES = 64  # more replicates than this are added up in batches, which are as independent
 REACH = 4.0  # standard errors of the tail's probability. No resample is likely to move VaR's level further
 POINTS = 129  # values of v within that reach: 16 to a standard error
-_Z_95 = float(ndtri(0.975))
-_SAME_LOSS = 1e-9  # relative; above the rounding of losses
+SAME_LOSS = 1e-9  # relative; above the rounding of losses
 
 
 class Resampled(NamedTuple):
@@ -46,7 +44,7 @@ def excess_by_batch(
 
     def beyond_each_point(values: np.ndarray) -> np.ndarray:
         by_cell = np.bincount(cell, values, (len(points) + 1) * batches).reshape(-1, batches)
-        return np.asarray(np.cumsum(by_cell[:0:-1], axis=0)[::-1])
+        return sums_after(by_cell)[:-1]
 
     return np.asarray(beyond_each_point(weights * losses) - points[:, None] * beyond_each_point(weights))
 
@@ -95,16 +93,11 @@ def resampled_stderr(moves: np.ndarray, scale: float) -> float:
 
     ``scale`` is the size of the losses, beside which a move may be mere rounding.
     """
-    moves = np.where(np.abs(moves) > _SAME_LOSS * scale, moves, 0.0)
+    moves = np.where(np.abs(moves) > SAME_LOSS * scale, moves, 0.0)
     longer_side = np.abs(np.quantile(moves, [0.025, 0.975], method="nearest")).max()
-    return float(max(longer_side / _Z_95, np.sqrt(np.mean(moves**2))))
-
-
-def skewed_stderr(change: Estimate, t: float) -> float:
-    """Return the error from the longer side of the interval, which is skewed where few scenarios make the change."""
-    return max(change.reach(t)) / t
+    return float(max(longer_side / Z_95, np.sqrt(np.mean(moves**2))))
 
 
 def paired_stderr(before: Figure, after: Figure, t: float) -> float:
     """Return the error of the change in a figure that is linear in the scenarios, or nearly."""
-    return skewed_stderr(after.estimate - before.estimate, t)
+    return (after.estimate - before.estimate).symmetric_stderr(t)

@@ -1,0 +1,109 @@
+"""Taking some rows of a portfolio, and putting the rows of two together.
+
+Every column that goes by obligor, by exposure or by step is handled here, and nowhere else.
+"""
+
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ccportfolio.model.columns import offsets, spans
+from ccportfolio.model.portfolio import Factors, Portfolio
+
+
+def _take(table: Any, rows: np.ndarray) -> Any:
+    """Take rows of a column, or of a dataclass of columns."""
+    if is_dataclass(table) and not isinstance(table, type):
+        return replace(table, **{field.name: _take(getattr(table, field.name), rows) for field in fields(table)})
+    return table.take(rows)
+
+
+def _stack(first: Any, second: Any) -> Any:
+    """Put the rows of a column, or of a dataclass of columns, after those of another."""
+    if is_dataclass(first) and not isinstance(first, type):
+        names = [field.name for field in fields(first)]
+        return replace(first, **{name: _stack(getattr(first, name), getattr(second, name)) for name in names})
+    if isinstance(first, np.ndarray):
+        return np.concatenate([first, second])
+    return pa.concat_arrays([first, second.cast(first.type)])
+
+
+def selected(portfolio: Portfolio, obligors: np.ndarray, exposures: np.ndarray, owner: np.ndarray) -> Portfolio:
+    """Return these rows of obligors and exposures. ``owner`` gives each of the exposures its index in ``obligors``."""
+    order = np.argsort(owner, kind="stable")
+    exposures = exposures[order]
+    first_step = offsets(portfolio.steps.exposure, len(portfolio.exposures))
+    exposure_of_step, steps = spans(first_step[exposures], np.diff(first_step)[exposures])
+
+    factors = portfolio.factors
+    if factors:
+        factors = replace(factors, mix=factors.mix[obligors], r2=factors.r2[obligors])
+    groups = portfolio.groups
+    if groups:
+        groups = replace(groups, group=groups.group[obligors])
+    migration = portfolio.migration
+    if migration and migration.values is not None:
+        migration = replace(migration, values=migration.values[:, exposures])
+
+    return replace(
+        _without_reporting(portfolio),
+        obligors=_take(portfolio.obligors, obligors),
+        exposures=replace(_take(portfolio.exposures, exposures), obligor=owner[order].astype(np.int32)),
+        steps=replace(_take(portfolio.steps, steps), exposure=exposure_of_step.astype(np.int32)),
+        exposure_ids=portfolio.exposure_ids.take(exposures),
+        factors=factors,
+        groups=groups,
+        migration=migration,
+    )
+
+
+def _without_reporting(portfolio: Portfolio) -> Portfolio:
+    """Drop what a changed case does not measure, and so need not follow the rows."""
+    risk = replace(portfolio.risk, standalone=())
+    return replace(portfolio, segmentations={}, risk=risk, basel=None, stresses=(), deals=None)
+
+
+def _stacked_factors(first: Factors, second: Factors) -> Factors:
+    terms = max(first.weight.shape[1], second.weight.shape[1])
+
+    def padded(table: np.ndarray) -> np.ndarray:
+        return np.pad(table, [(0, 0), (0, terms - table.shape[1])])
+
+    return replace(
+        first,
+        factor=_stack(padded(first.factor), padded(second.factor)),
+        weight=_stack(padded(first.weight), padded(second.weight)),
+        mix=_stack(first.mix, second.mix + len(first.weight)),
+        r2=_stack(first.r2, second.r2),
+    )
+
+
+def stacked(first: Portfolio, second: Portfolio) -> Portfolio:
+    """Return the rows of both, under the first's model.
+
+    The second must have the same sectors, ratings and factors, and its groups' labels must start with the first's.
+    """
+    factors = first.factors
+    if factors and second.factors:
+        factors = _stacked_factors(factors, second.factors)
+    groups = first.groups
+    if groups and second.groups:
+        groups = replace(groups, labels=second.groups.labels, group=_stack(groups.group, second.groups.group))
+    migration = first.migration
+    if migration and second.migration and migration.values is not None and second.migration.values is not None:
+        migration = replace(migration, values=np.concatenate([migration.values, second.migration.values], axis=1))
+
+    later_exposures = replace(second.exposures, obligor=second.exposures.obligor + len(first.obligors))
+    later_steps = replace(second.steps, exposure=second.steps.exposure + len(first.exposures))
+    return replace(
+        _without_reporting(first),
+        obligors=_stack(first.obligors, second.obligors),
+        exposures=_stack(first.exposures, later_exposures),
+        steps=_stack(first.steps, later_steps),
+        exposure_ids=_stack(first.exposure_ids, second.exposure_ids),
+        factors=factors,
+        groups=groups,
+        migration=migration,
+    )
