@@ -20,7 +20,7 @@ from ccportfolio.model.columns import compact, offsets, spans, sums, take
 from ccportfolio.model.distributions import Family, stressed_lgd
 from ccportfolio.model.factors import FactorDraws, FactorModel
 from ccportfolio.model.losses import LossModel
-from ccportfolio.model.profiles import Pieces
+from ccportfolio.model.profiles import LossSpans
 from ccportfolio.model.severity import draw_labels
 
 # Rough costs in nanoseconds, for budgeting.
@@ -50,13 +50,13 @@ class _Selection(NamedTuple):
     obligors: np.ndarray  # [row]: its row of the obligor table
     row: np.ndarray  # [step]
     number: np.ndarray  # [step]: among the loss model's
-    steps: Pieces
+    steps: LossSpans
 
     @classmethod
     def of(cls, losses: LossModel, obligors: np.ndarray) -> "_Selection":
-        first = offsets(losses.owner[losses.pieces.exposure], len(losses.count))
+        first = offsets(losses.owner[losses.spans.exposure], len(losses.count))
         row, number = spans(first[obligors], first[obligors + 1] - first[obligors])
-        return cls(obligors, row, number, Pieces(*(column[number] for column in losses.pieces)))
+        return cls(obligors, row, number, losses.spans.of_rows(number))
 
 
 @dataclass(frozen=True, eq=False)

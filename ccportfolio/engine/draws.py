@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ccportfolio.engine import streams
-from ccportfolio.engine.stages import ExposureDefaults as ExposureDefaults
+from ccportfolio.engine.stages import ExposureDefaults
 from ccportfolio.engine.streams import Key, severity_key, to_uniform
 from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import at, compact, plain

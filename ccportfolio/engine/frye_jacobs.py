@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr
 
 from ccportfolio.copula import student_quantile
-from ccportfolio.engine.draws import ExposureDefaults
+from ccportfolio.engine.stages import ExposureDefaults
 from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import first_at_least, offsets, plain, run_starts
 from ccportfolio.model.factors import FactorDraws, FactorModel, Loadings, conditional_probit, systematic

@@ -56,11 +56,6 @@ class LossModel:
         if base and touched is not None and not self._keeps_intervals:
             self._reusable = (base._discounted, touched[self.owner])
 
-    @property
-    def pieces(self) -> LossSpans:
-        """The earlier name of ``spans``, which the engine still uses."""
-        return self.spans
-
     def _has_the_pds_of(self, other: Portfolio) -> bool:
         return self.portfolio.obligors is other.obligors and self.portfolio.ratings is other.ratings
 

@@ -39,9 +39,6 @@ class LossSpans(NamedTuple):
         return LossSpans(*(column[rows] for column in self))
 
 
-Pieces = LossSpans  # its earlier name, which the engine still uses
-
-
 class Profiles(NamedTuple):
     """Repaid continuously, an exposure owes the share expm1(-g (M - t)) / expm1(-g (M - start)) of its EAD at t.
 
