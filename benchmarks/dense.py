@@ -66,9 +66,11 @@ class DenseCreditMetrics(DenseSimulator):
         self.beta = np.array([text.removeprefix("beta(").removesuffix(")").split(",") for text in book.lgd], float).T
         # By issuer and bond, for the few defaults. One that matures within the year has only default risk.
         self.face, self.maturity = np.zeros((2, issuers, np.bincount(book.owner).max()))
+        self.coupon = np.zeros_like(self.face)
         self.table, held = np.zeros((issuers, len(grades) + 1)), np.zeros(issuers, int)
         for i, face, maturity, rate in zip(book.owner, book.balance[:, 0], *book.terms.values(), strict=True):
             self.face[i, held[i]], self.maturity[i, held[i]] = face, maturity
+            self.coupon[i, held[i]] = face * rate
             held[i] += 1
             if maturity >= 1:
                 self.table[i] += model.losses(
@@ -88,6 +90,8 @@ class DenseCreditMetrics(DenseSimulator):
         losses, failed = self.table[issuer, state], issuer[state == 0]
         when = (np.log1p(-special.ndtr(moved[state == 0])) / np.log1p(-self.pd[failed]))[:, None]
         maturity = self.maturity[failed]
-        owed = self.face[failed] * np.where(maturity >= 1, self.discount(1), self.discount(when) * (when <= maturity))
-        losses[state == 0] += owed.sum(axis=1) * rng.beta(*self.beta[:, failed])
+        weight = self.discount(np.minimum(maturity, 1)) * (when <= maturity)
+        owed = (self.face[failed] * weight).sum(axis=1)
+        last_coupons = (self.coupon[failed] * weight * (maturity < 1)).sum(axis=1)  # the table has the others'
+        losses[state == 0] += owed * rng.beta(*self.beta[:, failed]) + last_coupons
         return np.bincount(scenario, losses, scenarios)
