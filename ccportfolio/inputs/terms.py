@@ -6,7 +6,7 @@ from ccportfolio.errors import counted
 from ccportfolio.inputs.context import Context
 from ccportfolio.model import Portfolio
 from ccportfolio.model.balances import has_schedule
-from ccportfolio.model.columns import sums
+from ccportfolio.model.runs import sums
 
 
 def note_terms(context: Context, portfolio: Portfolio) -> None:

@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ccportfolio.model.calendar import DAYS_A_YEAR, SAME_TIME, is_whole, months_later
-from ccportfolio.model.columns import run_starts, spans, sums
 from ccportfolio.model.distributions import Distributions
 from ccportfolio.model.portfolio import Amortisation, Portfolio
+from ccportfolio.model.runs import run_starts, spans, sums
 
 FROM_THE_START = -1.0  # a `since` that lets in a default at time 0
 _PAYMENTS_AT_ONCE = 2**18  # bounds the memory of long monthly loans

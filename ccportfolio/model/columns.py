@@ -7,6 +7,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from ccportfolio.jit import inline, kernel
+from ccportfolio.model.runs import offsets as offsets
+from ccportfolio.model.runs import run_starts as run_starts
+from ccportfolio.model.runs import spans as spans
+from ccportfolio.model.runs import sums as sums
 
 
 def plain(column: Any, dtype: Any = np.float64) -> np.ndarray:
@@ -49,34 +53,6 @@ def first_at_least(values: np.ndarray, start: int, stop: int, x: float) -> int:
         index += only_if(values[np.uint64(index + half - 1)] < x, half)
         size -= half
     return int(index)
-
-
-def offsets(sorted_codes: np.ndarray, groups: int) -> np.ndarray:
-    """Return where each group's rows start, and the end of the last."""
-    starts = np.zeros(groups + 1, np.int64)
-    np.cumsum(np.bincount(sorted_codes, minlength=groups), out=starts[1:])
-    return starts
-
-
-def run_starts(*columns: np.ndarray) -> np.ndarray:
-    """Return the rows at which any of the columns changes, and the first."""
-    changes = np.zeros(len(columns[0]), bool)
-    changes[:1] = True
-    for column in columns:
-        changes[1:] |= column[1:] != column[:-1]
-    return np.flatnonzero(changes)
-
-
-def spans(starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Join the ranges of these starts and lengths. Return each element's range, and the elements."""
-    if (lengths == 1).all():
-        return np.arange(len(starts)), starts
-    span = np.repeat(np.arange(len(starts)), lengths)
-    return span, np.arange(len(span)) + (starts - np.cumsum(lengths) + lengths)[span]
-
-
-def sums(codes: np.ndarray, values: np.ndarray, groups: int) -> np.ndarray:
-    return np.bincount(codes, values, groups).astype(float, copy=False)
 
 
 @kernel

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ccportfolio.model.balances import PaymentDates, has_schedule, scheduled_repayments
-from ccportfolio.model.columns import offsets
 from ccportfolio.model.portfolio import Portfolio
+from ccportfolio.model.runs import offsets
 
 
 class Flows(NamedTuple):

@@ -238,7 +238,7 @@ def test_what_describes_a_borrower_may_stand_on_one_of_its_rows():
     settings = {"groups": "parent", "basel": {"sales": {"column": "Turnover"}}, "risk": {"segments": ["parent"]}}
     portfolio = load(config(obligors=None, exposures=loans, **settings))
     assert portfolio.provenance.reconciliation[0]["used"]["amount"] == 2307
-    assert np.nan_to_num(portfolio.basel.sales).tolist() == [10, 10, 0]
+    assert np.nan_to_num(portfolio.basel.sales).tolist() == [100, 100, 0]  # the ten of "a" are one group
     assert portfolio.segmentations["parent"].segment.tolist() == [0, 0, 1]
 
 
