@@ -72,7 +72,13 @@ def test_of_several_reporting_dates_the_last_is_kept(draft, header, days):
 
 
 @pytest.mark.parametrize(
-    "header", ["id,Date,balance,pd,lgd", "Account,Loaded on,balance,pd,lgd", "Client,Month,balance,pd,lgd"]
+    "header",
+    [
+        "id,Date,balance,pd,lgd",
+        "Account,Loaded on,balance,pd,lgd",
+        "Client,Month,balance,pd,lgd",
+        "Client,Loaded on,balance,pd,lgd",
+    ],
 )
 def test_a_date_that_may_be_the_reporting_date_stops_it(draft, header):
     job = draft(on_days(header, ISO))
@@ -149,6 +155,17 @@ def test_the_borrower_comes_before_its_country(draft, borrower):
 def test_a_country_or_an_unknown_column_is_only_offered_as_the_borrower(draft):
     rows = " / ".join(f"{loan},EE,farm {loan % 6},{10 + loan**2}" for loan in range(8))
     assert "Grower or Country or null" in draft("Loan ID,Country,Grower,Balance / " + rows).stops_at("columns.obligor")
+
+
+@pytest.mark.parametrize(("header", "key"), [("Customer", "columns.obligor"), ("Group ID", "groups")])
+def test_kinds_of_customer_are_not_taken_for_borrowers_or_groups(draft, header, key):
+    rows = " / ".join(f"l{loan},{('Retail', 'Corporate')[loan % 2]},{10 + loan**2}" for loan in range(20))
+    assert 'only "Retail" and "Corporate"' in draft(f"Loan ID,{header},Balance / " + rows).stops_at(key)
+
+
+def test_a_column_that_cannot_be_read_in_its_role_is_named(draft):
+    job = draft("id,Balance,Maturity year,Participation % / a,100,2028,50 / b,250,2035,100")
+    assert job.unused == ["Maturity year", "Participation %"]
 
 
 def with_terms(terms):

@@ -15,7 +15,7 @@ COLUMNS = {
 }
 TAPE_COLUMNS = (*COLUMNS["exposures"], *BORROWER_COLUMNS)
 STAND_INS = {"recovery": "lgd", "spread": "pd"}  # tags, unless `columns` maps them
-MEASURES = {
+QUANTITIES = {
     **dict.fromkeys(("ead", "sales"), "amount"),
     **dict.fromkeys(("pd", "lgd", "lgd_sd", "rate", "r2", *STAND_INS), "share"),
     **dict.fromkeys(("start", "maturity", "until"), "time"),
@@ -38,5 +38,5 @@ def is_misspelt(header: str, name: str) -> bool:
 
 def bare_header(header: str, name: str) -> str:
     """Return a header's words, without punctuation, a currency, or a unit that our column ``name`` may have."""
-    words = without_unit(header[:100], MEASURES[name]) if name in MEASURES else words_of(header[:100])
+    words = without_unit(header[:100], QUANTITIES[name]) if name in QUANTITIES else words_of(header[:100])
     return " ".join(_FILLERS.sub(" ", words).split())

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ccportfolio.errors import counted, quote
 from ccportfolio.inputs.book.arrays import repeats
-from ccportfolio.inputs.book.columns import MEASURES, bare_header, is_misspelt
+from ccportfolio.inputs.book.columns import QUANTITIES, bare_header, is_misspelt
 from ccportfolio.inputs.book.roles import OTHER_TERM, PLAINLY_A_BORROWER, likely
 from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.context import Context, listed
@@ -44,11 +44,11 @@ _MOST_COMPARED = 100_000  # rows, of a tape without ids
 
 def warn_of_headers(sheet: Sheet) -> None:
     """Warn where a header, or the text around the table, says that a column is not what it is read as."""
-    read = [name for name in MEASURES if name in sheet.columns or sheet.maps(name)]
+    read = [name for name in QUANTITIES if name in sheet.columns or sheet.maps(name)]
     for name in *read, *filter(sheet.role, sheet.unused()):
         if not (source := sheet.source(name)):
             continue
-        measures = MEASURES[sheet.meaning(name)]
+        measures = QUANTITIES[sheet.meaning(name)]
         if name in _OTHER_MEANINGS and re.search(_OTHER_MEANINGS[name][0], words_of(source)):
             sheet.warn(f"the column {quote(source)} is read as {_OTHER_MEANINGS[name][1]}.")
         if sheet.unit(name) or unit_in(source, measures):
@@ -126,7 +126,7 @@ def warn_of_odd_values(sheet: Sheet, name: str, values: np.ndarray) -> None:
     source = sheet.source(name)
     if source is None or isinstance(sheet.spec.rows, list):
         return
-    if MEASURES.get(name) == "share":
+    if QUANTITIES.get(name) == "share":
         _warn_of_two_units(sheet, name, values)
     if sheet.unit(name):
         return

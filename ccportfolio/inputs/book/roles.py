@@ -42,7 +42,7 @@ SECURITY_CODES = re.compile(rf"(?:isin|cusip|sedol)(?: {_NUMBER})?")
 _LOAN = r"(?:loan|facility|exposure|contract|account|acct|deal|agreement|lease|mortgage)"
 _OWED = r"(?:exposure|outstanding|outst|balance|bal|saldo|upb|owed|owing|encours|restschuld)"
 _NEUTRAL = r"(?:total|loan|principal|prin|size|amount|amt|unpaid|remaining|gross|value|debt)"
-_PARENT = r"(?:parent(?: company| group)?|(?:borrower|obligor|customer|client|counterparty|economic|connected) group)"
+_PARENT = r"(?:parent(?: company| group)?|(?:borrower|obligor|counterparty|economic|connected) group)"
 OTHER_TERM = (  # than one year
     r"life ?time|monthly|quarterly|(?<![\d.])(?:(?:[2-9]|[1-3]\d)[ -]?y(?:ea)?r?s?|(?:[136]|18|24|36|60) ?m)\b"
 )
@@ -149,7 +149,7 @@ ROLES = {
         headers=(
             r"(?:\w+ )?(?:maturity|expiry)(?: date| dt)?|mat date|(?:end|last repayment) date",
             r"(?:remaining|residual|rem) (?:term|tenor|life)|(?:time |remaining )?to (?:\w+ )?maturity|restlaufzeit",
-            r"(?:loan )?(?:term|tenor)|laufzeit",
+            r"(?:loan )?(?:term|tenor)|loan duration|laufzeit",
         ),
         fits=Contents.has_times,
         cost="no loan ever matures",
@@ -194,10 +194,10 @@ ROLES = {
         noun="group of connected borrowers",
         headers=(
             rf"(?:{_NUMBER} )?ultimate {_PARENT}(?: {_NUMBER})?",
-            rf"(?:{_NUMBER} )?{_PARENT}(?: {_NUMBER})?|group {_NUMBER}|konzern",
+            rf"(?:{_NUMBER} )?{_PARENT}(?: {_NUMBER})?|(?:customer |client )?group {_NUMBER}|konzern",
             rf"(?:name )?(?:ultimate )?{_PARENT}(?: name)?|group name",
         ),
-        doubtful=r"group|holding|.*\bparent\b.*",
+        doubtful=r"(?:customer |client )?group|holding|.*\bparent\b.*",
         fits=Contents.has_shared_names,
         cost="a group's members default separately",
         remedy="add groups: <column>",
@@ -230,6 +230,13 @@ ROLES = {
         fits=Contents.has_some_names,
         cost="no guarantor pays",
         remedy="check that the pd or the lgd allows for it",
+    ),
+    "participation": Role(
+        noun="lender's share of the loan",
+        headers=(r"(?:participation|ownership|(?:our|own|bank|lender) share)(?: share| pct| percent| rate)?",),
+        fits=Contents.has_rates,
+        cost="the whole loan counts",
+        remedy="check that the ead allows for it",
     ),
     "region": Role(
         noun="country or region",

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from ccportfolio.errors import Faults, InputError, quote, suggest
 from ccportfolio.inputs.book.arrays import Labels, choose, constant, filled_laws, repeats, slim
-from ccportfolio.inputs.book.columns import COLUMNS, MEASURES, SPELLINGS, STAND_INS, ours
+from ccportfolio.inputs.book.columns import COLUMNS, QUANTITIES, SPELLINGS, STAND_INS, ours
 from ccportfolio.inputs.book.roles import advice, likely
 from ccportfolio.inputs.book.snapshots import find_snapshots
 from ccportfolio.inputs.config.sources import BookTable, Column
@@ -30,7 +30,7 @@ from ccportfolio.inputs.values.units import UNITS, unit_in, units_of, words_of
 from ccportfolio.inputs.values.words import has_words, number_for
 from ccportfolio.model import Distributions, Family
 
-_MOST_SHOWN = 150  # of a table's columns; the widest loan tapes have about 110
+_MOST_SHOWN = 12  # of a table's columns
 
 
 class Sheet:
@@ -84,7 +84,7 @@ class Sheet:
     def _check_settings(self) -> None:
         faults, known = Faults(), (*self.columns, *STAND_INS)
         for name, column in self._mapped.items():
-            place, measures = self.setting("columns", name), MEASURES.get(self.meaning(name))
+            place, measures = self.setting("columns", name), QUANTITIES.get(self.meaning(name))
             for theirs in self._parts(name):
                 if not self.table.find(theirs):
                     swapped = f"Our name comes first: {{{theirs}: {name}}}." if ours(theirs) in known else ""
@@ -189,7 +189,8 @@ class Sheet:
         """Return the error for a column that is needed and absent."""
         close = get_close_matches(name, [theirs.casefold() for theirs in self.table.names], 1, 0.7)
         theirs = next(iter(likely(name, self.unused())), close and self.table.find(close[0])) or "THEIR_NAME"
-        shown = ", ".join(map(quote, self.table.names[:_MOST_SHOWN])) + ", ..." * (len(self.table.names) > _MOST_SHOWN)
+        most = len(self.table.names) if name == "ead" else _MOST_SHOWN  # a tape surely has a balance, so show them all
+        shown = ", ".join(map(quote, self.table.names[:most])) + ", ..." * (len(self.table.names) > most)
         return InputError(
             f"{self.table.name}: there is no column {quote(name)}; it has {shown}. "
             f"Add it, or name it with columns: {{{name}: {theirs}}}{otherwise}."
@@ -266,7 +267,8 @@ class Sheet:
         remedy = " Where nothing refers to them, columns: {id: null} numbers the rows."
         if self.key == "obligors":
             remedy = " For several loans to one obligor, use an exposures table, which needs no `obligors`."
-        if len(rows) and (snapshots := find_snapshots(self.table, self.unused(), loan_id=self.source("id"))):
+        loan_id = self.source("id")
+        if len(rows) and (snapshots := find_snapshots(self.table, self.unused(), loan_id=loan_id, any_header=True)):
             column = snapshots.column
             remedy = f" The column {quote(column.header)} tells them apart. {advice('report_date', column)}"
 
@@ -340,7 +342,7 @@ class Sheet:
 
     def _unit(self, name: str, values: np.ndarray | None = None) -> str | None:
         """Return the unit that the config gives, or else the header. ``values`` are the cells that have none."""
-        source, measures = self.source(name) or "", MEASURES.get(self.meaning(name))
+        source, measures = self.source(name) or "", QUANTITIES.get(self.meaning(name))
         if self.unit(name) or not measures or (unit := unit_in(source, measures)) in (None, units_of(measures)[0]):
             return self.unit(name)
         assert unit
@@ -371,7 +373,7 @@ class Sheet:
 
     def _converted(self, name: str, values: np.ndarray, plain: np.ndarray | bool = True) -> np.ndarray:
         """Convert the ``plain`` numbers of a column to our unit."""
-        if not (self.unit(name) or unit_in(self.source(name) or "", MEASURES.get(self.meaning(name), ""))):
+        if not (self.unit(name) or unit_in(self.source(name) or "", QUANTITIES.get(self.meaning(name), ""))):
             return values
         plain = plain & ~self.signed(name)
         unit = self._unit(name, values[plain])

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from ccportfolio.errors import counted, quote
-from ccportfolio.inputs.book.columns import MEASURES, TAPE_COLUMNS, bare_header
+from ccportfolio.inputs.book.columns import QUANTITIES, TAPE_COLUMNS, bare_header
 from ccportfolio.inputs.book.contents import Contents
 from ccportfolio.inputs.book.roles import ROLES, SECURITY_CODES, Rank, advice, candidates, is_former, likely, rank
 from ccportfolio.inputs.book.snapshots import find_snapshots
@@ -17,7 +17,7 @@ from ccportfolio.inputs.tables import Table
 GUESSED = ("id", "obligor", "ead", "count", "sector", "pd", "rating", "spread", "lgd", "recovery", "maturity")
 _NEEDLESS_BESIDE = {"spread": ("pd", "rating"), "recovery": ("lgd",)}
 _OF_ONE_BORROWER = re.compile(r"\b(?:average|avg|mean|each|per)\b")
-_FEW_BORROWERS = 5  # so few, with ten loans each, are as likely kinds of customer
+_FEW_NAMES = 5  # so few borrowers or groups, with ten loans each, are as likely kinds of customer
 _LEAST_OWED = 0.2  # of the amount first lent, for a nameless column to pass as what is left of it
 _ROUNDING = 0.02  # of a sum of weights
 
@@ -37,17 +37,13 @@ class Choices:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.made: dict[str, Choice] = {}
-        repeated = [header for header in likely("id", table.names) if Contents(table, header).repeats()]
-        self.snapshots = find_snapshots(table, list(table.names), loan_id=self._sole_id(repeated))
+        self.snapshots = find_snapshots(table, list(table.names), any_header=True)
         if self.snapshots:
             self._keep_one_day(self.snapshots.column)
         for name in (*GUESSED, "parent"):
             needless = any(other in self.made for other in _NEEDLESS_BESIDE.get(name, ()))
             if not needless and (choice := self._choose(name)):
                 self.made[name] = choice
-
-    def _sole_id(self, repeated: list[str]) -> str | None:
-        return repeated[0] if repeated and repeated == likely("id", self.table.names) else None
 
     def _keep_one_day(self, day: Contents) -> None:
         """The other guesses are made on the rows of the last day, or of any one if the days have no order."""
@@ -95,13 +91,16 @@ class Choices:
             return Choice([first, *rivals], question="they differ")
         if best.doubtful:
             return Choice([first], question=f"it may not be the {ROLES[name].noun}")
+        column = self.contents(first)
+        if name in ("obligor", "parent") and column.distinct <= _FEW_NAMES and column.filled >= 10 * column.distinct:
+            return Choice([first], question=f"it has only {listed(column.labels.names)}")
         return Choice([first])
 
     def _alike(self, name: str, one: str, other: str) -> bool:
         """Whether it makes no difference which is taken: equal numbers, or labels that group the rows alike."""
         first = self.contents(one)
         second = self.contents(other)
-        if name in MEASURES:
+        if name in QUANTITIES:
             return self.table.text(one).equals(self.table.text(other))
         return first.pairs_with(second) == first.pairs_with(first) == second.pairs_with(second)
 
@@ -125,11 +124,7 @@ class Choices:
 
     def _borrower(self, ranks: dict[str, Rank]) -> Choice | None:
         if ranks and not next(iter(ranks.values())).doubtful:
-            choice = self._best("obligor", ranks)
-            column = self.contents(choice.headers[0])
-            if not choice.question and column.distinct <= _FEW_BORROWERS and column.filled >= 10 * column.distinct:
-                return Choice(choice.headers, question=f"it has only {listed(column.labels.names)}")
-            return choice
+            return self._best("obligor", ranks)
         for header in ranks:
             if self._guarantees_its_own_loans(header):
                 return Choice([header], remark="it guarantees most of its loans, as a sovereign borrower does")
@@ -146,7 +141,7 @@ class Choices:
     def _may_be_names(self, header: str) -> bool:
         """Words under an unknown header, most of which stand once or twice."""
         column = self.contents(header)
-        if _has_a_role(header) or not column.has_names() or column.distinct < max(_FEW_BORROWERS, column.filled / 3):
+        if _has_a_role(header) or not column.has_names() or column.distinct < max(_FEW_NAMES, column.filled / 3):
             return False
         return not (column.has_amounts() or column.has_times())
 
@@ -183,8 +178,12 @@ class Choices:
             for header, place in others.items():
                 if taken is None and not place.doubtful:
                     found[header] = advice(name, self.contents(header))
-                elif taken and (name in MEASURES or not place.doubtful) and not self._alike(name, taken, header):
+                elif taken and (name in QUANTITIES or not place.doubtful) and not self._alike(name, taken, header):
                     found[header] = f"It may be the {role.noun}, in place of {quote(taken)}."
+            if taken is None and name in QUANTITIES and role.warned:
+                for header in likely(name, self.free()):
+                    if header not in found and self.contents(header).varies():
+                        found[header] = f"It looks like the {role.noun}, but is not usable as one, so {role.cost}."
         weights = self._weights([free for free in self.free() if free not in found])
         for header in weights:
             found[header] = f"{listed(weights)} add up to 1. If they are weights, name them under `factors.by`."

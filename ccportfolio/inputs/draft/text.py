@@ -11,7 +11,7 @@ import numpy as np
 
 from ccportfolio.errors import InputError, counted, printable, quote
 from ccportfolio.inputs.book.arrays import in_natural_order
-from ccportfolio.inputs.book.columns import MEASURES, TAPE_COLUMNS
+from ccportfolio.inputs.book.columns import QUANTITIES, TAPE_COLUMNS
 from ccportfolio.inputs.book.roles import likely
 from ccportfolio.inputs.config.sources import FileSettings
 from ccportfolio.inputs.config.validate import FILL_IN, validated
@@ -134,7 +134,7 @@ class _Sections:
     def gaps(self) -> list[str]:
         """The words such as n/a in the columns of numbers."""
         headers = [
-            header for name, choice in self.choices.made.items() if name in MEASURES for header in choice.headers
+            header for name, choice in self.choices.made.items() if name in QUANTITIES for header in choice.headers
         ]
         cells = (cell for header in headers for cell in self.choices.contents(header).labels.names)
         return list(dict.fromkeys(cell for cell in cells if cell.casefold() in MISSING))

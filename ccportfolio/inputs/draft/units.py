@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccportfolio.inputs.book.columns import MEASURES
+from ccportfolio.inputs.book.columns import QUANTITIES
 from ccportfolio.inputs.book.contents import Contents
 from ccportfolio.inputs.book.doubts import looks_like_months
 from ccportfolio.inputs.values.units import unit_in
@@ -25,7 +25,7 @@ class Units:
 
 
 def units_for(name: str, column: Contents) -> Units:
-    measures = MEASURES.get(name)
+    measures = QUANTITIES.get(name)
     if measures is None:
         return Units()
     numbers = column.bare_numbers
