@@ -8,6 +8,9 @@ from ccportfolio.risk.measures import Figure, Tail
 
 # With fewer scenarios in a tail, its mean is too far from normal for an interval.
 THIN_TAIL_SCENARIOS = 30
+# The same holds where a few of its scenarios have most of the weight. A sound run has hundreds in effect.
+FEW_EFFECTIVE_SCENARIOS = 20
+LARGE_SHARE_OF_TAIL = 0.2
 # An error that so few scenarios make can be out by a large factor. That matters unless it is a tiny share of ES.
 FEW_ERROR_SCENARIOS = 4
 NEGLIGIBLE_ERROR = 0.002
@@ -46,6 +49,12 @@ def _is_thin(tail: Tail) -> bool:
     return tail.scenarios < THIN_TAIL_SCENARIOS and tail.es.stderr > 0
 
 
+def _is_uneven(tail: Tail) -> bool:
+    too_few = tail.weights.effective_scenarios < FEW_EFFECTIVE_SCENARIOS
+    one_too_heavy = tail.weights.largest_share > LARGE_SHARE_OF_TAIL
+    return (too_few or one_too_heavy) and tail.es.stderr > 0
+
+
 def _is_rough(tail: Tail) -> bool:
     es = abs(tail.es.value)
     error = tail.es.stderr
@@ -56,14 +65,24 @@ def _is_rough(tail: Tail) -> bool:
 
 
 def doubts_of_tails(tails: list[Tail], horizon: float) -> Iterator[Doubt]:
+    """Each tail draws only the first of these warnings that applies to it."""
     thin = [tail for tail in tails if _is_thin(tail)]
-    rough = [tail for tail in tails if _is_rough(tail) and not _is_thin(tail)]
+    uneven = [tail for tail in tails if _is_uneven(tail) and tail not in thin]
+    rough = [tail for tail in tails if _is_rough(tail) and tail not in thin + uneven]
     if thin:
         held = f"about {thin[0].scenarios:.2g} scenarios{' or fewer' if len(thin) > 1 else ''}"
         yield _doubt(
             "thin_tail",
             f"The tail beyond {_levels(thin)} {_at(horizon)} is too thin",
             f": it holds {held}, so VaR, ES and their errors are rough. {_REMEDY}",
+        )
+    if uneven:
+        worst = min(tail.weights for tail in uneven)
+        yield _doubt(
+            "uneven_weights",
+            f"The sampling served the tail beyond {_levels(uneven)} {_at(horizon)} badly",
+            f": it has in effect {worst.effective_scenarios:.2g} scenarios, and one carries "
+            f"{worst.largest_share:.0%} of its weight. So the errors of VaR and ES may be too small. {_REMEDY}",
         )
     if rough:
         yield _doubt(

@@ -12,10 +12,8 @@ import numpy as np
 from ccportfolio.model.floors import TINY
 from ccportfolio.risk.sample import Z_95, Estimate, Sample
 
-_SAME_LOSS = 1e-9  # relative; above the rounding of losses
+_ROUNDING = 1e-9  # relative; above the rounding of losses and of sums of weights
 _SCENARIOS_FOR_CENTRE = 1001  # odd, so that their median is one of the losses
-# With fewer scenarios in its tail, ES is little more than VaR, and is given VaR's error.
-_LEAST_SCENARIOS_FOR_ES = 10
 # Where the lower bound on E[(L - x)+] is tried, as shares of the way from VaR to the largest name's loss.
 _TRIAL_POINTS = np.append(0, np.geomspace(1e-4, 0.5, 9))
 
@@ -45,7 +43,7 @@ class Bounds(NamedTuple):
         return self._replace(typical_default=0.0, large=_NO_NAMES)
 
     def can_exceed(self, loss: float) -> bool:
-        return loss + _SAME_LOSS * abs(loss) < self.ceiling
+        return loss + _ROUNDING * abs(loss) < self.ceiling
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +133,7 @@ def _least_sd(bounds: Bounds) -> float:
     """Return the bound that follows from E[L²] >= Σ PD_i x_i². That holds where no exposure can gain."""
     if bounds.floor < 0:
         return 0.0
-    least_square = bounds.large.pds @ bounds.large.losses**2 * (1 - _SAME_LOSS)
+    least_square = bounds.large.pds @ bounds.large.losses**2 * (1 - _ROUNDING)
     return float(np.sqrt(max(least_square - bounds.mean**2, 0.0)))
 
 
@@ -171,76 +169,58 @@ class Tail:
         return self.at.value
 
 
-class _Scenarios:
-    """Sums over a set of scenarios, of their probabilities p = w / Σ w."""
+@dataclass
+class _Stratum:
+    """Running sums over the scenarios at VaR, or over those beyond it."""
 
-    def __init__(self, sample: Sample) -> None:
-        self._sample = sample
-        self._weights = np.zeros(sample.count)  # [replicate]: Σ w
-        self.count = 0
-        self.sum_of_squares = 0.0
-        self.largest = 0.0
+    weights: np.ndarray  # [replicate]: Σ w
+    count: int = 0
+    squared_weights: float = 0.0  # Σ w²
+    largest_weight: float = 0.0
 
     def add(self, replicates: np.ndarray, weights: np.ndarray) -> None:
-        probabilities = weights / self._sample.total_weight
-        self._weights += np.bincount(replicates, weights, self._sample.count)
+        self.weights += np.bincount(replicates, weights, len(self.weights))
         self.count += len(weights)
-        self.sum_of_squares += float(probabilities @ probabilities)
-        self.largest = max(self.largest, float(probabilities.max(initial=0.0)))
+        self.squared_weights += float(weights @ weights)
+        self.largest_weight = max(self.largest_weight, float(weights.max(initial=0.0)))
+
+
+@dataclass
+class _Excess:
+    """Running sums over the scenarios beyond VaR, of y = w (L - VaR)."""
+
+    unit: float  # a loss by which y is divided in its powers, so that y⁴ stays in range
+    sums: np.ndarray  # [replicate]: Σ y
+    second_moment: float = 0.0  # Σ w (L - VaR)²
+    squares: float = 0.0  # Σ y²
+    fourth_powers: float = 0.0  # Σ y⁴
+
+    def add(self, replicates: np.ndarray, weights: np.ndarray, excess: np.ndarray) -> None:
+        y = weights * excess
+        y_squared = (y / self.unit) ** 2
+        self.sums += np.bincount(replicates, y, len(self.sums))
+        self.second_moment += float(y @ excess)
+        self.squares += float(y_squared.sum())
+        self.fourth_powers += float(y_squared @ y_squared)
+
+
+class _TailSums(NamedTuple):
+    """What one pass gathers from the scenarios with L >= VaR."""
+
+    var: float
+    at: _Stratum
+    beyond: _Stratum
+    excess: _Excess
 
     @property
-    def probability(self) -> Estimate:
-        return self._sample.mean(self._weights)
-
-
-class _TailSums:
-    """What one pass gathers from the scenarios with L >= VaR. Each adds y = p (L - VaR) to the mean excess."""
-
-    def __init__(self, sample: Sample, var: float, bounds: Bounds) -> None:
-        self.var = var
-        self.at = _Scenarios(sample)
-        self.beyond = _Scenarios(sample)
-        self.excess_square = 0.0  # E[(L - VaR)+²]
-        excess_sums = np.zeros(sample.count)  # [replicate]: Σ w (L - VaR)+
-        unit = abs(var) + abs(bounds.mean) + bounds.typical_default or 1.0  # of y, so that y⁴ stays in range
-        squares = 0.0  # Σ y²
-        fourth_powers = 0.0  # Σ y⁴
-        for replicates, losses, weights in sample.blocks_from(var):
-            is_beyond = losses > var
-            self.at.add(replicates[~is_beyond], weights[~is_beyond])
-            self.beyond.add(replicates[is_beyond], weights[is_beyond])
-            excess = losses - var
-            weighted = weights * excess
-            excess_sums += np.bincount(replicates, weighted, sample.count)
-            self.excess_square += float(weighted @ excess) / sample.total_weight
-            y_squared = (weighted / sample.total_weight / unit) ** 2
-            squares += float(y_squared.sum())
-            fourth_powers += float(y_squared @ y_squared)
-
-        self.excess = sample.mean(excess_sums)  # E[(L - VaR)+]
-        self.error_scenarios = squares**2 / fourth_powers if fourth_powers else 0.0
-        self.p_at = self.at.probability
-        self.p_beyond = self.beyond.probability
-        # The mean probability of a scenario with L >= VaR.
-        self.one_scenario = (self.p_at.value + self.p_beyond.value) / (self.at.count + self.beyond.count)
-
-        # What one more scenario beyond VaR would add to the variances. Where none was seen, it has one more default.
-        if not bounds.can_exceed(var):
-            return
-        if self.beyond.count:
-            one_probability = self.p_beyond.value / self.beyond.count
-            one_excess = unit * np.sqrt(squares / self.beyond.count)
-        else:
-            one_probability = self.one_scenario
-            one_excess = self.one_scenario * bounds.typical_default
-        self.p_beyond = replace(self.p_beyond, unseen=one_probability**2)
-        self.excess = replace(self.excess, unseen=one_excess**2)
+    def mean_weight(self) -> float:
+        return float(self.at.weights.sum() + self.beyond.weights.sum()) / (self.at.count + self.beyond.count)
 
 
 def tails(sample: Sample, levels: Sequence[float], bounds: Bounds) -> list[Tail]:
     """Estimate VaR and ES at each level. The quantiles of all levels are found together, as each search is a pass."""
-    sums = [_TailSums(sample, float(var), bounds) for var in sample.quantiles(levels)]
-    end_levels = [_woodruff_levels(level, each, sample.t) for level, each in zip(levels, sums, strict=True)]
+    sums = [_tail_sums(sample, float(var), bounds) for var in sample.quantiles(levels)]
+    end_levels = [_woodruff_levels(sample, level, each, bounds) for level, each in zip(levels, sums, strict=True)]
     ends = sample.quantiles(np.ravel(end_levels)).reshape(-1, 2).tolist()  # [level, low or high]
     return [
         _tail(sample, level, each, low=low, high=high, bounds=bounds)
@@ -248,73 +228,109 @@ def tails(sample: Sample, levels: Sequence[float], bounds: Bounds) -> list[Tail]
     ]
 
 
-def _woodruff_levels(level: float, sums: _TailSums, t: float) -> tuple[float, float]:
+def _tail_sums(sample: Sample, var: float, bounds: Bounds) -> _TailSums:
+    at = _Stratum(np.zeros(sample.count))
+    beyond = _Stratum(np.zeros(sample.count))
+    typical_loss = abs(var) + abs(bounds.mean) + bounds.typical_default
+    excess = _Excess(unit=typical_loss or 1.0, sums=np.zeros(sample.count))
+    for replicates, losses, weights in sample.blocks_from(var):
+        is_at = losses == var
+        at.add(replicates[is_at], weights[is_at])
+        beyond.add(replicates[~is_at], weights[~is_at])
+        excess.add(replicates, weights, losses - var)
+    return _TailSums(var, at, beyond, excess)
+
+
+def _probability_beyond(sample: Sample, sums: _TailSums, bounds: Bounds) -> Estimate:
+    """Estimate P(L > VaR), with the variance of one more scenario there."""
+    if not bounds.can_exceed(sums.var):
+        one_more = 0.0
+    elif sums.beyond.count:
+        one_more = sums.beyond.weights.sum() / sums.beyond.count
+    else:
+        one_more = sums.mean_weight
+    return sample.mean(sums.beyond.weights, unseen=(one_more / sample.total_weight) ** 2)
+
+
+def _mean_excess(sample: Sample, sums: _TailSums, bounds: Bounds) -> Estimate:
+    """Estimate E[(L - VaR)+], with the variance of one more scenario beyond VaR."""
+    if not bounds.can_exceed(sums.var):
+        one_more = 0.0
+    elif sums.beyond.count:
+        one_more = sums.excess.unit * np.sqrt(sums.excess.squares / sums.beyond.count)  # the root mean square of y
+    else:  # none was seen, so take one that has one default more than those at VaR
+        one_more = sums.mean_weight * bounds.typical_default
+    return sample.mean(sums.excess.sums, unseen=(one_more / sample.total_weight) ** 2)
+
+
+def _woodruff_levels(sample: Sample, level: float, sums: _TailSums, bounds: Bounds) -> tuple[float, float]:
     """Return the levels whose quantiles end VaR's interval (Woodruff, 1952).
 
     The true VaR is lower if P(L >= VaR) came out too high, and higher if P(L > VaR) came out too low.
     """
-    at_least = Estimate(
-        sums.p_beyond.value + sums.p_at.value,
-        sums.p_beyond.deviations + sums.p_at.deviations,
-        unseen=sums.one_scenario**2,
-    )
-    too_high_by, _ = at_least.reach(t)
-    _, too_low_by = sums.p_beyond.reach(t)
+    one_more = sums.mean_weight / sample.total_weight
+    at_least = sample.mean(sums.at.weights + sums.beyond.weights, unseen=one_more**2)
+    too_high_by, _ = at_least.reach(sample.t)
+    _, too_low_by = _probability_beyond(sample, sums, bounds).reach(sample.t)
     return level - too_high_by, level + too_low_by
 
 
 def _tail(sample: Sample, level: float, sums: _TailSums, low: float, high: float, bounds: Bounds) -> Tail:
     """``low`` and ``high`` are the ends of Woodruff's interval."""
     tail_probability = 1 - level
-    atom_share = float(np.clip((tail_probability - sums.p_beyond.value) / sums.p_at.value, 0, 1))
-    probability = Estimate(tail_probability, sums.p_beyond.deviations + atom_share * sums.p_at.deviations)
-    scenarios = tail_probability / sums.one_scenario
-    var = _value_at_risk(sample, sums, probability, low=low, high=high, bounds=bounds)
-    es = _expected_shortfall(sample, sums, tail_probability, var, bounds)
-    if scenarios < _LEAST_SCENARIOS_FOR_ES:
-        es = Figure(
-            es.estimate, stderr=max(es.stderr, var.stderr), low=min(es.low, var.low), high=max(es.high, var.high)
-        )
-    sum_of_squares = sums.beyond.sum_of_squares + atom_share**2 * sums.at.sum_of_squares
-    largest = max(sums.beyond.largest, atom_share * sums.at.largest)
+    at = sample.mean(sums.at.weights)
+    beyond = _probability_beyond(sample, sums, bounds)
+    atom_share = float(np.clip((tail_probability - beyond.value) / at.value, 0, 1))
+    probability = Estimate(tail_probability, beyond.deviations + atom_share * at.deviations)
+    excess = _mean_excess(sample, sums, bounds)
+
+    var = _value_at_risk(sums.var, low, high, probability)
+    es = _expected_shortfall(sample, var, excess, tail_probability, bounds)
+    if sample.t * beyond.stderr >= tail_probability:  # the interval of the level reaches 1
+        var = _with_no_upper_end(var, bounds)
+        es = _with_no_upper_end(es, bounds)
+
+    tail_weight = tail_probability * sample.total_weight
+    excess_variance = sums.excess.second_moment / sample.total_weight - excess.value**2
     return Tail(
         level=level,
         var=var,
         es=es,
-        beyond=sums.p_beyond,
-        at=sums.p_at,
+        beyond=beyond,
+        at=at,
         atom_share=atom_share,
         probability=probability,
         atom_scenarios=sums.at.count,
-        scenarios=scenarios,
-        weights=TailWeights(
-            effective_scenarios=tail_probability**2 / max(sum_of_squares, TINY),
-            largest_share=largest / tail_probability,
-        ),
-        plain_variance=max(sums.excess_square - sums.excess.value**2, 0.0) / tail_probability**2,
-        error_scenarios=sums.error_scenarios,
+        scenarios=tail_weight / sums.mean_weight,
+        weights=_tail_weights(sums, atom_share, tail_weight),
+        plain_variance=max(excess_variance, 0.0) / tail_probability**2,
+        error_scenarios=sums.excess.squares**2 / max(sums.excess.fourth_powers, TINY),
     )
 
 
-def _value_at_risk(
-    sample: Sample, sums: _TailSums, probability: Estimate, low: float, high: float, bounds: Bounds
-) -> Figure:
+def _tail_weights(sums: _TailSums, atom_share: float, tail_weight: float) -> TailWeights:
+    """A scenario's share of the tail is u = w / tail_weight beyond VaR, and θ times that at VaR."""
+    squared_weights = sums.beyond.squared_weights + atom_share**2 * sums.at.squared_weights
+    largest_weight = max(sums.beyond.largest_weight, atom_share * sums.at.largest_weight)
+    return TailWeights(
+        effective_scenarios=tail_weight**2 / max(squared_weights, TINY),
+        largest_share=largest_weight / tail_weight,
+    )
+
+
+def _value_at_risk(var: float, low: float, high: float, probability: Estimate) -> Figure:
     """The standard error is the longer side of the interval over 1.96, since VaR may jump one way only."""
-    stderr = max(high - sums.var, sums.var - low) / Z_95
-    if sample.t * sums.p_beyond.stderr >= probability.value:  # the sample sets no upper end
-        stderr = max(stderr, bounds.typical_default / Z_95)
-        high = max(high, bounds.ceiling) if np.isfinite(bounds.ceiling) else high + abs(high) + bounds.typical_default
+    stderr = max(high - var, var - low) / Z_95
     # To first order, VaR moves in proportion to the probability of its tail.
-    is_noisy = probability.stderr > _SAME_LOSS * probability.value
+    is_noisy = probability.stderr > _ROUNDING * probability.value
     slope = stderr / probability.stderr if is_noisy else 0.0
-    return Figure(Estimate(sums.var, slope * probability.deviations), stderr=stderr, low=low, high=high)
+    return Figure(Estimate(var, slope * probability.deviations), stderr=stderr, low=low, high=high)
 
 
 def _expected_shortfall(
-    sample: Sample, sums: _TailSums, tail_probability: float, var: Figure, bounds: Bounds
+    sample: Sample, var: Figure, excess: Estimate, tail_probability: float, bounds: Bounds
 ) -> Figure:
     """ES = VaR + E[(L - VaR)+] / (1 - level). VaR minimises this formula, so to first order its noise drops out."""
-    excess = sums.excess
     variance = excess.stderr**2
     unseen = excess.unseen
     if var.low < var.value:  # the noise is that of the excess over the true VaR, which may be this low
@@ -328,6 +344,15 @@ def _expected_shortfall(
         missed=missed / tail_probability**2,
     )
     return figure_of(es, sample.t, bounds.floor, bounds.ceiling)
+
+
+def _with_no_upper_end(figure: Figure, bounds: Bounds) -> Figure:
+    """Run the interval to the greatest possible loss, or if there is none to twice its end and one default more."""
+    high = bounds.ceiling
+    if np.isinf(high):
+        high = figure.high + abs(figure.high) + bounds.typical_default
+    stderr = max(figure.stderr, bounds.typical_default / Z_95)
+    return replace(figure, stderr=stderr, high=max(figure.high, high))
 
 
 def _variance_from_large_names(sample: Sample, var: float, bounds: Bounds) -> float:
@@ -363,7 +388,7 @@ def probability_figure(sample: Sample, weight_beyond: np.ndarray, loss: float, b
     if p == 0 and not bounds.can_exceed(loss):
         return Figure(estimate, stderr=0.0, low=0.0, high=0.0)
     stderr = estimate.stderr
-    if 0 < p < 1 - _SAME_LOSS and stderr > 0:
+    if 0 < p < 1 - _ROUNDING and stderr > 0:
         plain_scenarios = p * (1 - p) / stderr**2
     else:  # All scenarios fell on one side. The error is one more on the other, with the greatest weight.
         plain_scenarios = sample.size / bounds.greatest_weight

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ccportfolio.analysis.doubts import doubts_of_tails
 from ccportfolio.engine.sampling import REPLICATES
 from ccportfolio.risk import sample as sample_module
 from ccportfolio.risk.distribution import bins_and_atoms, exceedance_curve
@@ -98,3 +99,40 @@ def test_the_distribution_table_is_the_weighted_cdf(size, rounded):
         assert {0.0, 2.0} <= set(atoms)
     for loss, figure in exceedance_curve(sample_of(losses, weights), 0.99, BOUNDS):
         assert figure.value == pytest.approx(weights[losses > loss].sum(), abs=1e-12)
+
+
+def test_a_tail_knows_how_even_its_weights_are():
+    """The worst 10% are the weights 6 and 2, and a quarter of each of two 4s at VaR."""
+    (tail,) = tails(sample_of([9, 8, 5, 5, 0], np.array([6.0, 2, 4, 4, 84])), [0.9], BOUNDS)
+    assert tail.weights == pytest.approx((100 / (36 + 4 + 1 + 1), 0.6))
+
+
+@pytest.mark.parametrize(("heavy", "codes"), [(0.01, []), (3.0, ["uneven_weights"])])
+def test_one_heavy_scenario_in_a_well_filled_tail_draws_a_warning(heavy, codes):
+    losses = np.linspace(100, 101, 2000)
+    weights = np.repeat([0.99, 0.01], 1000)
+    weights[-100] = heavy
+    found = [doubt.warning for doubt in doubts_of_tails(tails(sample_of(losses, weights), [0.99], BOUNDS), 1)]
+    assert [warning.code for warning in found] == codes
+    assert all("one carries 30% of its weight" in warning for warning in found)
+
+
+@pytest.mark.parametrize("ceiling", [np.inf, 40.0])
+@pytest.mark.parametrize("size", [500, 20_000])
+def test_a_sure_gain_moves_the_figures_and_leaves_their_errors(size, ceiling):
+    losses, weights = mixed(size)
+    losses = np.minimum(losses, ceiling)
+
+    def figures(gain):
+        sample = sample_of(losses - gain, weights)
+        bounds = BOUNDS._replace(mean=1 - gain, floor=-gain, ceiling=ceiling - gain)
+        (tail,) = tails(sample, [0.95], bounds)
+        return mean_and_sd(sample, bounds)[0], tail.var, tail.es
+
+    for before, after in zip(figures(0), figures(100), strict=True):
+        assert (after.low, after.value, after.high) == pytest.approx(
+            np.add([before.low, before.value, before.high], -100)
+        )
+        assert after.stderr == pytest.approx(before.stderr)
+    table = bins_and_atoms(sample_of(losses - 100, weights), 0.95)
+    assert table["probability"].sum() == pytest.approx(1)
