@@ -53,8 +53,6 @@ class SideTable:
             else:  # the corner cell is empty
                 sheet.table = sheet.table.derived(columns[0], [""], {})
         self.require_columns(columns)
-        if not len(sheet):
-            sheet.warn(f"it has no rows, so `{key}` takes nothing from it. Check that it was written in full.")
 
     def require_columns(self, columns: tuple[str, ...]) -> None:
         for name in columns:

@@ -77,6 +77,12 @@ def test_a_null_that_names_a_factor_draws_a_warning(null):
     assert f'"{null}" in the column "country" was read as a factor' in "".join(portfolio.provenance.warnings)
 
 
+@pytest.mark.parametrize(("key", "header"), [("exposures", "obligor,ead"), ("schedules", "exposure,until,ead")])
+def test_a_table_of_the_book_with_only_its_header(tmp_path, key, header):
+    portfolio = load(config(**{key: write(tmp_path, header, "empty.csv")}))
+    assert "empty.csv: it has no rows" in "".join(portfolio.provenance.warnings)
+
+
 def test_tables_and_columns_that_hold_nothing_draw_a_warning(tmp_path):
     def warnings(rows, **factors):
         return "".join(load(book(rows, **factors)).provenance.warnings)

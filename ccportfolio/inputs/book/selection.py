@@ -28,10 +28,26 @@ def read_sheet(context: Context, key: str, spec: BookTable, columns: tuple[str, 
     if len(whole) and unwanted.all():
         raise context.error(whole.path, f"every row of {whole.table.name} is dropped by {listed(causes)}. Loosen that.")
     sheet = whole.without(unwanted)
+    if not len(sheet) and not isinstance(spec.rows, list):
+        sheet.warn(f"it has no rows, so `{key}` takes nothing from it. Check that it was written in full.")
+    _refuse_uncalculated_labels(sheet)
     warn_of_unused_columns(sheet)
     warn_of_headers(sheet)
     context.reconciliation.append(_reconciled(whole, sheet, causes))
     return sheet
+
+
+def _refuse_uncalculated_labels(sheet: Sheet) -> None:
+    """Formulas without results would all be one label, and so one borrower, group or factor."""
+    config = sheet.context.config
+    names = [name for name in ("id", "obligor", "sector", "factor") if name in sheet.columns]
+    names += [config.groups.column] if config.groups else []
+    names += config.factors.by if config.factors else []
+    for name in names:
+        source = sheet.source(name)
+        if source and sheet.table.find(source):
+            problem = "is a formula that was saved without its result. Open the workbook, recalculate and save."
+            sheet.refuse_values(sheet.table.uncalculated(source), name, problem)
 
 
 def _filtered(sheet: Sheet) -> dict[str, np.ndarray]:

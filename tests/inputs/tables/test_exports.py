@@ -96,7 +96,7 @@ def workbook(path, rows, manual=False):
     return path
 
 
-@pytest.mark.parametrize(("column", "manual"), [("lgd", False), ("pd", True), ("maturity", False)])
+@pytest.mark.parametrize(("column", "manual"), [("lgd", False), ("pd", True), ("maturity", False), ("sector", False)])
 def test_formulas_that_a_library_left_at_zero(tmp_path, column, manual):
     file = workbook(tmp_path / "tape.xlsx", [["id", "ead", column], ["a", 1, "=1/4"], ["b", 2, "=1/5"]], manual)
     assert f'row 2, column {column}: "#UNCALCULATED"' in refusal(tape(file))
