@@ -76,7 +76,7 @@ def _changes(result: ccportfolio.Result) -> Figures:
     for row in result.deals.itertuples():
         where = label(None, row.level, row.deal)
         yield "deal es", where, _normal(row.es_change, row.es_change_stderr)
-        yield "deal var", where, _normal(row.var_change, row.var_change_stderr, getattr(row, "var_smoothed", False))
+        yield "deal var", where, _normal(row.var_change, row.var_change_stderr, row.var_smoothed)
 
 
 FAMILIES = {"risk": _risk, "contributions": _contributions, "tail": _tail, "changes": _changes}
