@@ -9,8 +9,25 @@ import pandas as pd
 
 import ccportfolio
 from benchmarks.study.book import Book
-from benchmarks.study.exact import exact_figures
+from benchmarks.study.exact import Exact, Key, exact_figures
 from benchmarks.study.stated import stated_figures
+
+
+def resolved(book: Book, exact: dict[Key, Exact]) -> dict[Key, Exact]:
+    """Leave out a tail that lies wholly on the lattice's last point, and all that is measured in it.
+
+    Under Frye-Jacobs a loss comes ever closer to the book's greatest, but has no atom there. The lattice makes one of
+    any fineness, so that solving twice does not show its error.
+    """
+    if "lgd_model" not in book.model:
+        return exact
+    unresolved = []  # the words of each such tail's label: its horizon, its level and any stress
+    for (kind, label), (var, _) in exact.items():
+        if kind in ("var", "stressed var") and np.isclose(
+            var, exact[kind.replace("var", "es"), label].value, rtol=1e-9
+        ):
+            unresolved.append(set(label.split()))
+    return {key: figure for key, figure in exact.items() if not any(t <= set(key[1].split()) for t in unresolved)}
 
 
 def trial(book: Book, seeds: Iterable[int], cache: Path | None = None, **arguments: Any) -> pd.DataFrame:
@@ -25,7 +42,7 @@ def trial(book: Book, seeds: Iterable[int], cache: Path | None = None, **argumen
     | `covered` | Whether the stated interval holds the exact value |
     | `warned` | Whether the run gave a warning beyond those about its input |
     """
-    exact = exact_figures(book, cache)
+    exact = resolved(book, exact_figures(book, cache))
     portfolio = ccportfolio.load(book.config())
     rows = []
     for repeat, seed in enumerate(seeds):

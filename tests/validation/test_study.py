@@ -10,10 +10,10 @@ from scipy import stats
 import ccportfolio
 from benchmarks.study import __main__ as command
 from benchmarks.study import generator, report, summary
-from benchmarks.study.book import loss_span, solver
-from benchmarks.study.exact import solve
+from benchmarks.study.book import Book, loss_span, solver
+from benchmarks.study.exact import Exact, solve
 from benchmarks.study.named import KNOWN, NAMED
-from benchmarks.study.trial import compared
+from benchmarks.study.trial import compared, resolved
 from tests.oracles.axes import AxesBook
 from tests.oracles.models import table
 
@@ -51,6 +51,21 @@ def test_a_new_feature_leaves_the_other_books_as_they_were(monkeypatch):
     before = generator.draw(1, 3)
     monkeypatch.setattr(generator, "FEATURES", {"new": 0} | generator.FEATURES)
     assert generator.draw(1, 3) == before
+
+
+def test_a_tail_on_the_last_point_of_the_lattice_is_not_judged():
+    values = {
+        ("var", "1y 0.99"): 90,
+        ("es", "1y 0.99"): 100,
+        ("stressed var", "1y 0.99 given"): 108,
+        ("stressed es", "1y 0.99 given"): 108,
+        ("change of es", "1y 0.99 given"): 8,
+        ("stressed el", "1y given"): 70,
+    }
+    exact = {key: Exact(value, 0) for key, value in values.items()}
+    assert resolved(Book("whole losses", {}, {}), exact) == exact
+    kept = resolved(Book("continuous", {"lgd_model": "frye-jacobs"}, {}), exact)
+    assert [kind for kind, _ in kept] == ["var", "es", "stressed el"]
 
 
 def made_up(stderr, bias=0, books=200, seeds=10):
