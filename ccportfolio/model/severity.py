@@ -6,17 +6,22 @@ import numpy as np
 
 from ccportfolio.model.columns import run_starts, sums
 from ccportfolio.model.distributions import Distributions
+from ccportfolio.model.floors import TINY
 from ccportfolio.model.portfolio import Portfolio
 from ccportfolio.model.profiles import LossSpans
+
+_SMALLEST_MEAN = TINY**0.3  # its cube is still above TINY
+_LARGEST_MOMENT = 1e30  # keeps the moments of a very wide lognormal finite
 
 
 def draw_labels(portfolio: Portfolio, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number these steps' EAD and LGD draws within their obligor. Steps with one label share their random number."""
-    owner, exposure = portfolio.exposures.obligor, portfolio.steps.exposure[step]
+    owner = portfolio.exposures.obligor
+    exposure = portfolio.steps.exposure[step]
     first = np.zeros(len(portfolio.obligors), np.int32)
     starts = run_starts(owner)
     first[owner[starts]] = starts
-    rank = exposure - first[owner[exposure]]
+    rank = exposure - first[owner[exposure]]  # among its obligor's exposures
     return 2 * rank + 2, np.where(portfolio.steps.lgd_shared[step], 0, 2 * rank + 1)
 
 
@@ -36,26 +41,50 @@ class Severity:
     @classmethod
     def of(cls, portfolio: Portfolio, spans: LossSpans, expected: np.ndarray) -> "Severity":
         """``expected`` is the default loss by exposure. An exposure's first random span stands for them all."""
-        steps, owner, rows = portfolio.steps, portfolio.exposures.obligor, len(portfolio.obligors)
-        found = []
-        for kind, column in enumerate((steps.ead, steps.lgd)):
-            step = spans.step[: len(spans.step) * bool(column.family.any())]
-            step = step[column.family[step] != 0]
-            step = step[run_starts(steps.exposure[step])]
-            exposure, part = steps.exposure[step], column[step]
-            found.append((exposure, draw_labels(portfolio, step)[kind], part.family, part.a, part.b))
-        exposure, label, *parameters = (np.concatenate(column) for column in zip(*found, strict=True))
+        owner = portfolio.exposures.obligor
+        obligors = len(portfolio.obligors)
+        exposure, label, distribution = _random_amounts(portfolio, spans)
         obligor = owner[exposure]
-        share = expected[exposure] / np.maximum(sums(owner, expected, rows)[obligor], 1e-300)
+        share = expected[exposure] / np.maximum(sums(owner, expected, obligors)[obligor], TINY)
+
+        # Amounts with one obligor and one label are one variable.
         _, first, variable = np.unique(obligor * 2.0**31 + label, return_index=True, return_inverse=True)
-        obligor, label, share = obligor[first], label[first], sums(variable, share, len(first))
-        distribution = Distributions(*parameters)[first]
-        mean = np.maximum(distribution.mean(), 1e-90)
-        second, third = (np.clip(distribution.moment(n) / mean**n, 1, 1e30) for n in (2, 3))
-        variance, skew = share**2 * (second - 1), share**3 * np.maximum(third - 3 * second + 2, -1e30)
+        obligor = obligor[first]
+        label = label[first]
+        distribution = distribution[first]
+        share = sums(variable, share, len(first))
+        if not len(first):
+            ones = np.broadcast_to(1.0, obligors)
+            return cls(obligor, label, distribution, share, second=ones, third=ones)
+
+        # The central moments of each share × V / E V, which add up over an obligor's independent variables.
+        mean = np.maximum(distribution.mean(), _SMALLEST_MEAN)
+        second = np.clip(distribution.moment(2) / mean**2, 1, _LARGEST_MOMENT)
+        third = np.clip(distribution.moment(3) / mean**3, 1, _LARGEST_MOMENT)
+        variance = share**2 * (second - 1)
+        third_central = share**3 * np.maximum(third - 3 * second + 2, -_LARGEST_MOMENT)
+        total_variance = sums(obligor, variance, obligors)
+        total_third = 1 + 3 * total_variance + sums(obligor, third_central, obligors)
+
         order = np.lexsort((-variance, obligor))
-        if not len(order):
-            return cls(obligor, label, distribution, share, *np.broadcast_to(1.0, (2, rows)))
-        variance, skew = sums(obligor, variance, rows), sums(obligor, skew, rows)
-        third = np.maximum(1 + 3 * variance + skew, (1 + variance) ** 2)
-        return cls(obligor[order], label[order], distribution[order], share[order], 1 + variance, third)
+        return cls(
+            obligor=obligor[order],
+            label=label[order],
+            distribution=distribution[order],
+            share=share[order],
+            second=1 + total_variance,
+            third=np.maximum(total_third, (1 + total_variance) ** 2),  # E Y³ E Y >= (E Y²)² for any Y >= 0
+        )
+
+
+def _random_amounts(portfolio: Portfolio, spans: LossSpans) -> tuple[np.ndarray, np.ndarray, Distributions]:
+    """Return the exposure, the label and the distribution of each exposure's first random EAD and first random LGD."""
+    steps = portfolio.steps
+    found = []
+    for kind, column in enumerate((steps.ead, steps.lgd)):
+        step = spans.step[column.family[spans.step] != 0] if column.family.any() else spans.step[:0]
+        step = step[run_starts(steps.exposure[step])]
+        amounts = column[step]
+        found.append((steps.exposure[step], draw_labels(portfolio, step)[kind], amounts.family, amounts.a, amounts.b))
+    exposure, label, *parameters = (np.concatenate(column) for column in zip(*found, strict=True))
+    return exposure, label, Distributions(*parameters)
