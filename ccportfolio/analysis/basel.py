@@ -4,10 +4,10 @@ from ccportfolio.analysis.base import BaseRun
 from ccportfolio.analysis.bridge import add_bridge
 from ccportfolio.model import basel
 from ccportfolio.model.columns import sums
-from ccportfolio.results.record import Capital
+from ccportfolio.results.record import Basel
 
 
-def add_basel(run: BaseRun) -> Capital:
+def add_basel(run: BaseRun) -> Basel:
     portfolio = run.portfolio
     losses = run.case.losses
     ead = basel.within_a_year(portfolio, losses.ead)
@@ -43,4 +43,4 @@ def add_basel(run: BaseRun) -> Capital:
         with_our_r2=float(ead @ basel.capital_requirement(pd, lgd, our_r2)),
     )
     adjustment = basel.granularity_adjustment(portfolio, ead, irb.pd, lgd, irb.capital)
-    return Capital(rwa=float(irb.rwa.sum()), irb=total, granularity_adjustment=adjustment)
+    return Basel(rwa=float(irb.rwa.sum()), irb=total, granularity_adjustment=adjustment)

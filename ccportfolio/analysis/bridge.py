@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccportfolio.analysis.base import BaseRun
-from ccportfolio.analysis.differences import tail_at, tail_change_stderrs
+from ccportfolio.analysis.differences import tail_change_stderrs
 from ccportfolio.analysis.length import scenarios_for
 from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.analysis.simulated import simulate_case
@@ -50,7 +50,7 @@ class _Model(NamedTuple):
 
 
 def _simulated_stage(name: str, measures: HorizonMeasures) -> Stage:
-    return Stage(name, tail_at(measures, basel.LEVEL).var.value - measures.bounds.mean, measures)
+    return Stage(name, measures.less_el("var", basel.LEVEL).value, measures)
 
 
 def _year_index(portfolio: Portfolio) -> int | None:
@@ -181,7 +181,7 @@ def _change_stderr(before: Stage, after: Stage) -> float:
     if after.measures is None:
         return 0.0
     if before.measures is None:
-        return tail_at(after.measures, basel.LEVEL).var.stderr
+        return after.measures.tail(basel.LEVEL).var.stderr
     return tail_change_stderrs(before.measures, after.measures, basel.LEVEL).var
 
 

@@ -4,13 +4,16 @@ Most are drawn in the base case's own scenarios. One that can make a tail of its
 simulated again with the sampling aimed at the new tail.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from ccportfolio.analysis.base import BaseRun
+from ccportfolio.analysis.capital import allocate
 from ccportfolio.analysis.context import RunContext
+from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.analysis.simulated import Simulated
 from ccportfolio.analysis.walk import Step, StepResult, Walk
 from ccportfolio.engine.deals import DealDraws
@@ -42,12 +45,12 @@ def _is_large(base: Simulated, draws: DealDraws) -> np.ndarray:
     in_bad_year = ndtr(bad_year_probits(draws.model, np.arange(len(pds)), pds))
     growth = np.maximum(in_bad_year / np.maximum(pds, TINY) - 1, 0)
     unexpected = sums(draws.deals.deal, np.abs(losses.expected[-1]) * growth[losses.owner], count)
-    measures = base.measures[-1]
+    measures = base.at_capital_horizon
     return np.asarray(unexpected > _LARGE * (measures.tails[-1].es.value - measures.bounds.mean))
 
 
 def _walked_increments(result: StepResult) -> list[Increment]:
-    measures = result.simulated.measures[-1]
+    measures = result.simulated.at_capital_horizon
     increments = []
     for tail in measures.tails:
         var = result.find("var", measures.horizon, tail.level)
@@ -64,22 +67,37 @@ def _walked_increments(result: StepResult) -> list[Increment]:
     return increments
 
 
-def _columns(draws: DealDraws, levels: list[float], increments: list[Increment]) -> dict[str, Any]:
+def _columns(draws: DealDraws, book: HorizonMeasures, increments: list[Increment]) -> dict[str, Any]:
     """The increments are by deal, and within it by level."""
     deals = draws.deals
+    levels = [tail.level for tail in book.tails]
 
     def by_row(amounts: np.ndarray) -> np.ndarray:
         return np.repeat(sums(deals.deal, amounts, len(deals.names)), len(levels))
 
     changes = {name: np.array([getattr(each, name) for each in increments]) for name in Increment._fields}
     el = by_row(draws.losses.expected[-1])
-    spread, spread_stderr = required_spread(deals, el, changes["es_change"] - el, changes["es_change_stderr"])
+    capital = changes["es_change"] - el
+    capital_stderr = changes["es_change_stderr"].copy()
+    if rule := deals.portfolio.risk.capital:
+        for index, level in enumerate(levels):
+            rows = slice(index, None, len(levels))
+            capital[rows], capital_stderr[rows] = allocate(
+                book,
+                replace(rule, level=level),
+                contribution=changes[f"{rule.allocate_by}_change"][rows],
+                stderr=changes[f"{rule.allocate_by}_change_stderr"][rows],
+                el=el[rows],
+            )
+    spread, spread_stderr = required_spread(deals, el, capital, capital_stderr)
     return {
         "deal": [name for name in deals.names for _ in levels],
         "level": levels * len(deals.names),
         "ead": by_row(draws.losses.ead),
         "el": el,
         **changes,
+        "capital": capital,
+        "capital_stderr": capital_stderr,
         "required_spread": spread,
         "required_spread_stderr": spread_stderr,
     }
@@ -87,7 +105,7 @@ def _columns(draws: DealDraws, levels: list[float], increments: list[Increment])
 
 def price(base: Simulated, deals: Deals, context: RunContext, later_work: float = 0.0) -> PricedDeals:
     """``later_work`` is what the run has still to do afterwards, in simulations of the base case."""
-    measures = base.measures[-1]
+    measures = base.at_capital_horizon
     found: dict[int, list[Increment]] = {}
     with context.timing("deals"):
         draws = DealDraws(base.case, deals)
@@ -109,7 +127,7 @@ def price(base: Simulated, deals: Deals, context: RunContext, later_work: float 
         warnings += [concerning("deals", f'Deal "{result.name}"', text) for text in result.warnings]
 
     in_order = [increment for number in sorted(found) for increment in found[number]]
-    return PricedDeals(_columns(draws, [tail.level for tail in measures.tails], in_order), warnings)
+    return PricedDeals(_columns(draws, measures, in_order), warnings)
 
 
 def add_deals(run: BaseRun, deals: Deals, later_work: float) -> None:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.risk.changes import paired_stderr, resample_tail, resampled_stderr
-from ccportfolio.risk.measures import Figure, Tail
+from ccportfolio.risk.measures import Figure
 
 
 class Difference(NamedTuple):
@@ -19,10 +19,6 @@ class TailErrors(NamedTuple):
     es: float
 
 
-def tail_at(measures: HorizonMeasures, level: float) -> Tail:
-    return next(tail for tail in measures.tails if tail.level == level)
-
-
 def _unless_unseen(stderr: float, old: Figure, new: Figure, books_differ: bool) -> float:
     """An error of 0 between books that differ only means that no scenario showed the difference."""
     if stderr == 0 and books_differ:
@@ -32,8 +28,8 @@ def _unless_unseen(stderr: float, old: Figure, new: Figure, books_differ: bool) 
 
 def tail_change_stderrs(before: HorizonMeasures, after: HorizonMeasures, level: float) -> TailErrors:
     """Return the errors of the changes in VaR and ES at a level that both have."""
-    old = tail_at(before, level)
-    new = tail_at(after, level)
+    old = before.tail(level)
+    new = after.tail(level)
     old_moves = resample_tail(before.sample, old)
     new_moves = resample_tail(after.sample, new)
     scale = max(abs(old.var.value), abs(new.var.value))
@@ -52,9 +48,12 @@ def differences(before: HorizonMeasures, after: HorizonMeasures) -> list[Differe
     books_differ = before.bounds.mean != after.bounds.mean
     found = []
     for (keys, new), (_, old) in zip(after.rows(), before.rows(), strict=True):
-        if keys["measure"] in ("var", "ec"):
+        measure = keys["measure"]
+        if measure == "capital" and after.stated_capital:
+            measure = after.stated_capital.measure
+        if measure in ("var", "ec"):
             stderr = by_level[keys["level"]].var
-        elif keys["measure"] == "es":
+        elif measure == "es":
             stderr = by_level[keys["level"]].es
         else:
             stderr = _unless_unseen(paired_stderr(old, new, after.sample.t), old, new, books_differ)

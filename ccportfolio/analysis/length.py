@@ -8,8 +8,10 @@ import time
 from typing import NamedTuple
 
 from ccportfolio.analysis.context import RunContext
+from ccportfolio.analysis.measures import figure_named
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.store import ScenarioStore
+from ccportfolio.model import CapitalRule
 from ccportfolio.results.record import Precision
 from ccportfolio.risk.measures import Bounds, Figure, Tail, tails
 from ccportfolio.risk.sample import Sample
@@ -63,9 +65,11 @@ def _round_up(size: float) -> int:
     return int(math.ceil(size / unit) * unit)
 
 
-def target_figure(tail: Tail) -> Figure:
-    """Return the figure whose relative error `precision` bounds, from the last horizon's tail at the highest level."""
-    return tail.es
+def _target_figure(tail: Tail, el: float, stated: CapitalRule | None) -> Figure:
+    """Return the figure whose relative error `precision` bounds: the capital if the config states one, or else ES."""
+    if stated is None:
+        return tail.es
+    return figure_named(tail, stated.measure).less(Figure.exact(el))
 
 
 def _relative_error(figure: Figure) -> float:
@@ -101,11 +105,12 @@ def _scenarios(work: _Work, case: Case) -> int:
 def simulate_base(
     case: Case, store: ScenarioStore, bounds: Bounds, context: RunContext, until: float
 ) -> tuple[int, Precision | None]:
-    """Return the number of scenarios, and the record of a precision run.
+    """Return the number of scenarios, and the record of a precision run. ``bounds`` are at the capital's horizon.
 
     The run lengths tried depend only on the losses before them, so a resumed run stops where an unbroken one does.
     """
-    settings = case.portfolio.simulation
+    portfolio = case.portfolio
+    settings = portfolio.simulation
     simulator = case.simulator
     if settings.scenarios is not None:
         return context.extend(store, simulator, settings.scenarios, "Simulating", math.inf), None
@@ -121,9 +126,9 @@ def simulate_base(
     while True:
         size = context.extend(store, simulator, min(planned, most), "Simulating", until)
         with context.timing("measures"):
-            sample = Sample.from_store(store, size, case.replicates, horizon=simulator.horizons - 1)
-            (tail,) = tails(sample, case.portfolio.risk.levels[-1:], bounds)
-        achieved = _relative_error(target_figure(tail))
+            sample = Sample.from_store(store, size, case.replicates, horizon=portfolio.capital_index)
+            (tail,) = tails(sample, [portfolio.capital.level], bounds)
+        achieved = _relative_error(_target_figure(tail, bounds.mean, portfolio.risk.capital))
         growth_for_trust = _growth_for_trust(tail, achieved, target)
         if achieved <= target and growth_for_trust <= 1:
             return size, Precision(target=target, achieved=achieved, met=True, stopped_by="precision")

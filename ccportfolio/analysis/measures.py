@@ -5,9 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ccportfolio.analysis.doubts import Doubt, doubt_of_el, doubts_of_exceedances, doubts_of_tails
-from ccportfolio.model import Risk
+from ccportfolio.model import CapitalRule, Risk
+from ccportfolio.model.portfolio import TailMeasure
 from ccportfolio.risk.measures import Bounds, Figure, Tail, exceedance, mean_and_sd, tails
 from ccportfolio.risk.sample import Sample
+
+
+def figure_named(tail: Tail, measure: TailMeasure) -> Figure:
+    return tail.var if measure == "var" else tail.es
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +25,7 @@ class HorizonMeasures:
     sd: Figure
     tails: list[Tail]  # by level, rising
     exceedances: dict[float, Figure]  # P(L > threshold), by threshold
+    stated_capital: CapitalRule | None  # if the config states a capital, and at this horizon
 
     @classmethod
     def of(
@@ -36,7 +42,15 @@ class HorizonMeasures:
             sd=sd,
             tails=tails(sample, risk.levels, bounds),
             exceedances={float(threshold): exceedance(sample, threshold, bounds) for threshold in risk.thresholds},
+            stated_capital=risk.capital if risk.capital and risk.capital.horizon == horizon else None,
         )
+
+    def tail(self, level: float) -> Tail:
+        return next(tail for tail in self.tails if tail.level == level)
+
+    def less_el(self, measure: TailMeasure, level: float) -> Figure:
+        """Return VaR or ES, less EL."""
+        return figure_named(self.tail(level), measure).less(self.el_analytic)
 
     def rows(self) -> Iterator[tuple[dict[str, Any], Figure]]:
         """Yield each row's keys with its figure. A measure listed here is reported for every stress too."""
@@ -50,7 +64,9 @@ class HorizonMeasures:
         for tail in self.tails:
             yield keys("var", level=tail.level), tail.var
             yield keys("es", level=tail.level), tail.es
-            yield keys("ec", level=tail.level), tail.var.less(self.el_analytic)
+            yield keys("ec", level=tail.level), self.less_el("var", tail.level)
+        if rule := self.stated_capital:
+            yield keys("capital", level=rule.level), self.less_el(rule.measure, rule.level)
         for threshold, probability in self.exceedances.items():
             yield keys("exceedance", threshold=threshold), probability
 

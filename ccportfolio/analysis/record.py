@@ -4,14 +4,15 @@ from datetime import UTC, datetime
 
 from ccportfolio.analysis import description
 from ccportfolio.analysis.base import BaseRun
+from ccportfolio.analysis.capital import describe_capital
 from ccportfolio.engine.case import Case
 from ccportfolio.model.warning_codes import code_of
-from ccportfolio.results.record import Capital, Precision, RunRecord, Sampling
+from ccportfolio.results.record import Basel, Precision, RunRecord, Sampling
 from ccportfolio.risk.measures import Tail, effective_size
 from ccportfolio.version import FORMAT_VERSION
 
 
-def run_record(run: BaseRun, precision: Precision | None, capital: Capital | None) -> RunRecord:
+def run_record(run: BaseRun, precision: Precision | None, basel: Basel | None) -> RunRecord:
     portfolio = run.portfolio
     provenance = portfolio.provenance
     case = run.case
@@ -36,7 +37,8 @@ def run_record(run: BaseRun, precision: Precision | None, capital: Capital | Non
         sampling=_describe_sampling(case),
         book=description.describe_book(case.model, case.losses),
         model=description.describe_model(case.model, case.losses),
-        basel=capital,
+        basel=basel,
+        capital=describe_capital(run),
         stresses=[{"name": stress.name, "description": stress.description} for stress in portfolio.stresses],
         config=provenance.config,
         source=provenance.source,

@@ -44,8 +44,8 @@ def analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
         if portfolio.deals:
             add_deals(run, portfolio.deals, later_work=len(portfolio.stresses) + schedule.bridge_work(portfolio))
         add_stresses(run, later_work=schedule.bridge_work(portfolio))
-        capital = add_basel(run) if portfolio.basel else None
-        return RunData(run_record(run, precision, capital), run.rows.tables() | _streamed_tables(run))
+        basel = add_basel(run) if portfolio.basel else None
+        return RunData(run_record(run, precision, basel), run.rows.tables() | _streamed_tables(run))
 
 
 def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[BaseRun, Precision | None]:
@@ -58,7 +58,8 @@ def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[
         simulator = case.simulator
         bounds = [bounds_of(case, index) for index in range(simulator.horizons)]
     store = context.open_store(_BASE_STORE, simulator.horizons, simulator.width)
-    size, precision = simulate_base(case, store, bounds[-1], context, schedule.base_deadline(case, context))
+    until = schedule.base_deadline(case, context)
+    size, precision = simulate_base(case, store, bounds[portfolio.capital_index], context, until)
     measures = []
     with context.timing("measures"):
         for index, horizon in enumerate(portfolio.horizons):
@@ -93,7 +94,8 @@ def _streamed_tables(run: BaseRun) -> dict[str, Batches]:
 def _precision_warning(portfolio: Portfolio, precision: Precision | None, size: int) -> Iterator[str]:
     if precision is None or precision["met"]:
         return
-    reached = f"the standard error of ES is {100 * precision['achieved']:.2g}% of it after {size:,} scenarios"
+    figure = "capital" if portfolio.risk.capital else "ES"
+    reached = f"the standard error of {figure} is {100 * precision['achieved']:.2g}% of it after {size:,} scenarios"
     if portfolio.simulation.precision is not None:
         limit = precision["stopped_by"]
         thin = "" if precision["achieved"] > precision["target"] else ", too few in the tail to trust that"

@@ -27,6 +27,10 @@ class Simulated:
     def size(self) -> int:
         return self.measures[0].sample.size
 
+    @property
+    def at_capital_horizon(self) -> HorizonMeasures:
+        return self.measures[self.case.portfolio.capital_index]
+
     def close(self) -> None:
         if self.store is not None:
             self.store.close()

@@ -31,6 +31,7 @@ class StepResult:
     name: str
     simulated: Simulated  # the case after the step. Its scenarios stay open until the step after the next is asked for
     differences: list[Difference]  # from the case before the step, for every horizon and measure
+    ead_change: float
     warnings: list[str]  # those that the start does not give already
 
     @property
@@ -86,7 +87,13 @@ class Walk:
         with self.context.timing("measures"):
             for old, new in zip(before.measures, after.measures, strict=True):
                 found += differences(old, new)
-        return StepResult(name=step.name, simulated=after, differences=found, warnings=self._warnings(after))
+        return StepResult(
+            name=step.name,
+            simulated=after,
+            differences=found,
+            ead_change=float(after.case.losses.ead.sum() - before.case.losses.ead.sum()),
+            warnings=self._warnings(after),
+        )
 
     def _warnings(self, after: Simulated) -> list[str]:
         warnings: list[str] = []

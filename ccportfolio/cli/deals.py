@@ -25,7 +25,8 @@ def deals(
     table, remarks = price_deals(run, file, overrides or [])
     for remark in remarks:
         say(remark)
-    show(f"Each deal alone against the book, at {run.run['horizons'][-1]:.4g}y. ± is one standard error.\n")
+    horizon = run.run["capital"]["horizon"] if "capital" in run.run else run.run["horizons"][-1]
+    show(f"Each deal alone against the book, at {horizon:.4g}y. ± is one standard error.\n")
     priced = table["required_spread"] is not None
 
     def with_error(column: str, row: int, scale: float = 1) -> str:
@@ -37,11 +38,12 @@ def deals(
             name,
             f"{100 * table['level'][i]:.10g}%",
             *(amount(table[column][i]) for column in ("ead", "el")),
-            *(with_error(column, i) for column in ("var_change", "es_change")),
+            *(with_error(column, i) for column in ("var_change", "es_change", "capital")),
             *([with_error("required_spread", i, 1e4) + " bp"] if priced else []),
         ]
         for i, name in enumerate(table["deal"])
     ]
-    show_table(["Deal", "Level", "Exposure", "EL", "Change in VaR", "Change in ES", *["Spread"] * priced], rows)
+    headers = ["Deal", "Level", "Exposure", "EL", "Change in VaR", "Change in ES", "Capital"]
+    show_table([*headers, "Spread"] if priced else headers, rows)
     if any(table["var_smoothed"]):
         show("\nFor a small deal, the change in VaR is the mean over a window of levels around the one shown.")

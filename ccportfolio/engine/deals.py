@@ -24,7 +24,7 @@ from ccportfolio.engine.subportfolio import Subportfolio
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.model import Deals
 from ccportfolio.model.columns import offsets, spans
-from ccportfolio.model.deals import one_row_for_each_deal
+from ccportfolio.model.deals import one_row_for_each_deal, up_to_capital_horizon
 from ccportfolio.model.factors import FactorDraws, FactorModel, factor_model
 from ccportfolio.model.losses import LossModel
 
@@ -97,7 +97,8 @@ class DealDraws:
 
     def __init__(self, case: Case, deals: Deals) -> None:
         self._case = case
-        self.deals = one_row_for_each_deal(deals)
+        self._horizon = case.portfolio.capital_index
+        self.deals = one_row_for_each_deal(up_to_capital_horizon(deals))
         self.losses = LossModel(self.deals.portfolio)
         self.model = factor_model(self.deals.portfolio, case.portfolio.sector_sizes > 0)
         in_book = self.deals.in_book
@@ -159,7 +160,7 @@ class DealDraws:
         columns = Columns(default=by_exposure, migration=by_exposure, width=len(names))
         replay = case.replay(case.layout.only(column >= 0), columns)
         parts = np.array_split(scenarios, -(-len(scenarios) // replay.chunk_size))
-        lost = np.hstack(list(ordered_map(lambda part: replay.simulate(part).loss[-1], parts, threads)))
+        lost = np.hstack(list(ordered_map(lambda part: replay.simulate(part).loss[self._horizon], parts, threads)))
         return dict(zip(names.tolist(), lost, strict=True))
 
     def _draw(self, party: _Party, keys: np.ndarray, draws: FactorDraws) -> np.ndarray:
@@ -180,8 +181,9 @@ class DealDraws:
             earlier_probits = probits
             if self._relatives and relatives:
                 own_e = forced.e[:relatives]
-                relatives_lose[event] = self._relatives.losses_given(party.relative_rows, 0, own_e, own_keys, draws)
-            deal_loses[event] = self._borrowers.losses_given(rows, relatives, e, own_keys, draws)
+                by_horizon = self._relatives.losses_given(party.relative_rows, 0, own_e, own_keys, draws)
+                relatives_lose[event] = by_horizon[self._horizon]
+            deal_loses[event] = self._borrowers.losses_given(rows, relatives, e, own_keys, draws)[-1]
         return found
 
     def _outcomes(self, party: _Party, drawn: Drawn, rest_of_book: np.ndarray) -> Outcomes:

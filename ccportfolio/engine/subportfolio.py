@@ -98,14 +98,14 @@ class Subportfolio:
     def losses_given(
         self, rows: np.ndarray, first_position: int, e: np.ndarray, keys: np.ndarray, draws: FactorDraws
     ) -> np.ndarray:
-        """Return what obligors of these rows lose together by the last horizon, given e[obligor, scenario].
+        """Return what obligors of these rows lose together, as [horizon, scenario], given e[obligor, scenario].
 
         The layout must have no buckets. The obligors' random amounts are those of the positions from the first on.
         """
         individuals = KnownIndividuals(position=first_position + np.arange(len(rows)), e=e)
         one_by_one = replace(self.one_by_one, individuals=individuals, row=plain(rows, np.int32))
         losses, _ = self._simulate(Scenarios(keys=keys, draws=draws, base_draws=draws), one_by_one)
-        return np.asarray(losses[-1, 0])
+        return np.asarray(losses[:, 0])
 
     def to_default_times(self, row: np.ndarray, x: np.ndarray) -> None:
         """Turn the latent variables of obligors that default into their default times, in place: PD⁻¹(t_ν(X))."""

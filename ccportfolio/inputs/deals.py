@@ -80,7 +80,7 @@ def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags
     warn_of_a_forgotten_unit([tape, *(sheet for sheet in base_tags.book.sheets.values() if sheet.unit("ead"))])
     deal = tape.labels("deal")
     deal = Labels(deal.names, deal.codes[book.loans.row])
-    _refuse_empty_deals(context, book, deal, base.horizons[-1])
+    _refuse_empty_deals(context, book, deal, base.capital.horizon)
     tags = _with_borrowers(_Inheriting(book, base_tags.sector, base_tags.ratings, base_tags, in_book), base)
     context.faults.check()
     portfolio = replace(

@@ -23,7 +23,7 @@ from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_o
 from ccportfolio.inputs.ratings.curves import read_ratings, warn_of_no_defaults
 from ccportfolio.inputs.tables.grid import fold
 from ccportfolio.inputs.terms import note_terms
-from ccportfolio.model import Portfolio, Risk, Segmentation, Simulation, Tranche
+from ccportfolio.model import CapitalRule, Portfolio, Risk, Segmentation, Simulation, Tranche
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,13 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
     """
     config, faults, sound = context.config, context.faults, context.checked.sound
     horizons = _horizons(context) if sound("as_of") else ()
+    levels = tuple(sorted(set(config.risk.levels)))
+    capital = None
+    if config.capital and horizons:
+        with faults.collecting():
+            capital = _capital(context, horizons[-1], levels[-1])
+            horizons = _including(context, horizons, capital.horizon, f"horizon of {capital.horizon:.4g}y", "horizons")
+            levels = _including(context, levels, capital.level, f"level of {100 * capital.level:.10g}%", "risk.levels")
     nu = config.copula.nu if config.copula and config.copula.nu else math.inf
     ratings = rating = discount = None
     if sound("as_of"):
@@ -72,11 +79,12 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
         segmentations=segmentations,
         simulation=Simulation(**dict(config.simulation)),
         risk=Risk(
-            levels=tuple(sorted(set(config.risk.levels))),
+            levels=levels,
             thresholds=tuple(sorted(set(config.risk.thresholds))),
             standalone=standalone,
             tranches=tuple(Tranche(each.label, each.attach, each.detach) for each in config.risk.tranches),
             hurdle=config.risk.hurdle,
+            capital=capital,
         ),
         name=config.name,
         description=config.description,
@@ -151,20 +159,45 @@ def _warn_of_idle_ratings(context: Context, book: Book) -> None:
             context.warnings.append(f"The rating {quote(name)} was set, but no obligor has it.")
 
 
+def _horizon(context: Context, written: str | float, *key: str | int) -> float:
+    years = context.time(written, *key)
+    if years <= 0:
+        raise context.error(key, f"{quote(written)} is not after today. Use a time such as 1y.")
+    if years > limits.HORIZON_YEARS:
+        problem = f"{quote(written)} is beyond the limit of {limits.HORIZON_YEARS} years. For days, write 365d."
+        raise context.error(key, problem)
+    return years
+
+
 def _horizons(context: Context) -> tuple[float, ...]:
     horizons = set()
     for index, written in enumerate(context.config.horizons):
         with context.faults.collecting():
-            years = context.time(written, "horizons", index)
-            if years <= 0:
-                raise context.error(["horizons", index], f"{quote(written)} is not after today. Use a time such as 1y.")
-            if years > limits.HORIZON_YEARS:
-                problem = f"{quote(written)} is beyond the limit of {limits.HORIZON_YEARS} years. For days, write 365d."
-                raise context.error(["horizons", index], problem)
+            years = _horizon(context, written, "horizons", index)
             if years in horizons:
                 context.adjustments.append(f"The horizon {quote(written)} is the same as another, and counts once.")
             horizons.add(years)
     return tuple(sorted(horizons))
+
+
+def _capital(context: Context, last_horizon: float, highest_level: float) -> CapitalRule:
+    spec = context.config.capital
+    assert spec
+    return CapitalRule(
+        level=spec.level or highest_level,
+        horizon=last_horizon if spec.horizon is None else _horizon(context, spec.horizon, "capital", "horizon"),
+        measure=spec.measure,
+        allocate_by=spec.allocate_by,
+        available=spec.available,
+    )
+
+
+def _including(context: Context, values: tuple[float, ...], wanted: float, words: str, key: str) -> tuple[float, ...]:
+    """The run measures the capital's horizon and level, whether or not they are listed."""
+    if wanted in values:
+        return values
+    context.adjustments.append(f"The capital's {words} was added to {key}.")
+    return tuple(sorted([*values, wanted]))
 
 
 def _dependence(

@@ -36,7 +36,8 @@ from ccportfolio.model.changes import (
 )
 from ccportfolio.model.warning_codes import concerning
 
-_FIXED = ("horizons", "risk", "simulation", "stresses", "deals")  # what makes a stress comparable with the base
+# What makes a stress comparable with the base:
+_FIXED = ("horizons", "risk", "capital", "simulation", "stresses", "deals")
 # How the tables are read depends on most other keys: `ratings` settles conflicts, and `basel` gives a column its unit.
 _UNREAD_BY_THE_BOOK = {"copula", "correlation", "discount", "lgd_model", "name", "description"}
 _TABLES = (Portfolio, Obligors, Exposures, Steps, Distributions, Segmentation)

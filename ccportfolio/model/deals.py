@@ -1,6 +1,6 @@
 """Proposed deals: keeping them apart, though they may share a borrower, and the spread that each must earn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,16 @@ from ccportfolio.model.columns import sums
 from ccportfolio.model.merging import selected, stacked
 from ccportfolio.model.portfolio import Deals, Portfolio
 from ccportfolio.model.scope import EVERYTHING
+
+
+def up_to_capital_horizon(deals: Deals) -> Deals:
+    """Deals are priced at the capital's horizon, which this makes their last."""
+    book = deals.portfolio
+    horizons = slice(book.capital_index + 1)
+    migration = book.migration
+    if migration and migration.values is not None:
+        migration = replace(migration, values=migration.values[horizons])
+    return replace(deals, portfolio=replace(book, horizons=book.horizons[horizons], migration=migration))
 
 
 def one_row_for_each_deal(deals: Deals) -> Deals:

@@ -17,6 +17,7 @@ from ccportfolio.model.scope import EVERYTHING, Scope
 
 VarianceReduction = Literal["auto", "antithetic", "none"]
 RecoveryOn = Literal["par", "lower"]
+TailMeasure = Literal["var", "es"]
 LgdModel = Literal["independent", "frye-jacobs"]
 
 
@@ -168,11 +169,22 @@ class Tranche:
 @dataclass(frozen=True)
 class Simulation:
     scenarios: int | None = None
-    precision: float | None = None  # the standard error of ES as a share of it; never with `scenarios`
+    precision: float | None = None  # the relative standard error of ES, or of a stated capital; never with `scenarios`
     max_scenarios: int | None = None
     max_seconds: float | None = None
     seed: int | None = None  # 0 <= seed < 2 ** 64
     variance_reduction: VarianceReduction = "auto"
+
+
+@dataclass(frozen=True)
+class CapitalRule:
+    """Capital is ``measure`` less EL, at one of the run's levels and horizons."""
+
+    level: float
+    horizon: float
+    measure: TailMeasure = "var"
+    allocate_by: TailMeasure = "es"  # a part's capital is in proportion to its contribution to this, less its EL
+    available: float | None = None  # the capital that the lender holds
 
 
 @dataclass(frozen=True)
@@ -182,6 +194,7 @@ class Risk:
     standalone: tuple[str, ...] = ()  # keys of Portfolio.segmentations
     tranches: tuple[Tranche, ...] = ()
     hurdle: float | None = None  # the return wanted on capital
+    capital: CapitalRule | None = None  # as the config states it. Portfolio.capital has the rule in force
 
 
 @dataclass(frozen=True)
@@ -262,6 +275,15 @@ class Portfolio:
         by_rating = np.array([*(curve.in_default for curve in self.ratings.values()), False])
         own_pd = self.obligors.pd
         return np.where(np.isnan(own_pd), by_rating[self.obligors.rating], own_pd == 1)
+
+    @property
+    def capital(self) -> CapitalRule:
+        return self.risk.capital or CapitalRule(level=self.risk.levels[-1], horizon=self.horizons[-1])
+
+    @property
+    def capital_index(self) -> int:
+        """The index of the capital's horizon."""
+        return self.horizons.index(self.capital.horizon)
 
     @property
     def sector_sizes(self) -> np.ndarray:

@@ -43,6 +43,21 @@ class Groups(TypedDict):
 
 
 class Capital(TypedDict):
+    """The rule in force, and the book's capital by it."""
+
+    stated: bool  # by the config's key `capital`; else the rule is the default one
+    measure: str
+    level: float
+    horizon: float
+    allocate_by: str
+    available: float | None
+    value: float
+    stderr: float
+    ci_low: float
+    ci_high: float
+
+
+class Basel(TypedDict):
     rwa: float
     irb: float
     granularity_adjustment: float
@@ -105,4 +120,5 @@ class RunRecord(StartRecord):
     files: NotRequired[dict[str, int | None]]  # once it is written
     reconciliation: NotRequired[list[dict[str, Any]]]
     source: NotRequired[dict[str, Any] | None]  # the config's file and overrides
-    basel: NotRequired[Capital | None]
+    basel: NotRequired[Basel | None]
+    capital: NotRequired[Capital]

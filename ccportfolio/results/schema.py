@@ -54,7 +54,7 @@ OUTPUTS = {  # in the order of the workbook
     "standalone": Output("horizon segmentation:label segment:label scenario:count weight loss", long=True),
     "segments": Output(
         "horizon level segmentation:label segment:label ead el var es es_stderr standalone_var standalone_es "
-        "standalone_var_stderr standalone_es_stderr var_stderr var_smoothed:flag",
+        "standalone_var_stderr standalone_es_stderr var_stderr var_smoothed:flag capital capital_stderr",
         "Segments",
         "Contributions of segments",
         largest="es",
@@ -62,11 +62,11 @@ OUTPUTS = {  # in the order of the workbook
     ),
     "contributions": Output(
         "horizon level obligor:id sector:label ead el var es es_stderr rating:label count:count pd "
-        "var_stderr var_smoothed:flag group:label",
+        "var_stderr var_smoothed:flag group:label capital capital_stderr",
         long=True,
     ),
     "groups": Output(
-        "horizon level group:id obligors:count ead el es es_stderr",
+        "horizon level group:id obligors:count ead el es es_stderr capital capital_stderr",
         "Groups",
         "Contributions of groups of connected obligors",
         largest="es",
@@ -79,9 +79,9 @@ OUTPUTS = {  # in the order of the workbook
     ),
     "deals": Output(
         "deal:id level ead el var_change es_change es_change_stderr required_spread:share var_change_stderr "
-        "required_spread_stderr:share var_smoothed:flag",
+        "required_spread_stderr:share var_smoothed:flag capital capital_stderr",
         "Deals",
-        "What each deal alone would add to the book, at the last horizon",
+        "What each deal alone would add to the book, at the capital's horizon",
         largest="ead",
     ),
     "tranches": Output(

@@ -37,6 +37,7 @@ CHANGES = ("pd_multiplier", "downgrade", "lgd_multiplier", "lgd_add", "ead_multi
 Scenarios: Any = scalar(whole(1, limits.SCENARIOS), NUMBER_SCHEMA)
 Seed: Any = scalar(whole(0, 2**64 - 1), NUMBER_SCHEMA)
 VarianceReduction: Any = choice("auto", "antithetic", "none", false="none")
+TailMeasure: Any = choice("var", "es")
 LgdModel: Any = choice("independent", "frye-jacobs", frye_jacobs="frye-jacobs")
 Multiplier: Any = scalar(number(0, 1e6), NUMBER_SCHEMA)
 Shift: Any = scalar(number(-1, 1), NUMBER_SCHEMA)
@@ -117,6 +118,18 @@ class RiskSettings(Section):
         if twice := [label for label in labels if labels.count(label) > 1]:
             raise InputError(f"two tranches are named {quote(twice[0])}. Give each its own name.")
         return self
+
+
+class CapitalSettings(Section):
+    """What counts as capital: a measure of the tail, less EL."""
+
+    synonyms: ClassVar = dict.fromkeys(("alpha", "confidence", "levels"), "level") | {"horizons": "horizon"}
+
+    measure: TailMeasure = "var"
+    level: Share | None = Field(default=None, description="The highest of risk.levels if not given.")
+    horizon: Time | None = Field(default=None, description="The last of the horizons if not given.")
+    allocate_by: TailMeasure = Field(default="es", description="The contributions by which capital is split.")
+    available: Positive | None = Field(default=None, description="The capital that is held, to compare it with.")
 
 
 class StressSettings(Section):
@@ -220,6 +233,7 @@ class Config(Section):
     deals: BookTable | None = Field(default=None, description="Proposed loans: a tape with a `deal` column.")
     simulation: SimulationSettings = Field(default_factory=SimulationSettings)
     risk: RiskSettings = Field(default_factory=RiskSettings)
+    capital: CapitalSettings | None = None
     stresses: Annotated[list[StressSettings], Field(max_length=limits.STRESSES)] = Field(default=[])
 
 
