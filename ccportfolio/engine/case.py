@@ -114,6 +114,11 @@ class Case:
         return self.losses.portfolio
 
     @property
+    def pooled(self) -> np.ndarray:
+        """Mark the obligors whose defaults some scenarios do not draw. A replay cannot say what those lost."""
+        return np.zeros(len(self.losses.count), bool)
+
+    @property
     def replicates(self) -> Replicates:
         return REPLICATES[self.portfolio.simulation.variance_reduction]
 
