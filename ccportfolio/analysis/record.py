@@ -66,7 +66,7 @@ def _describe_sampling(case: Case) -> Sampling | None:
         return None
     return Sampling(
         replicates=case.replicates.number,
-        plain_share=float(mixture.shares[0]),
-        shifts=len(mixture.shares) - 1,
+        plain_share=mixture.plain_share,
+        shifts=len(mixture.shifts) - 1,
         tilted_obligors=len(tilt.seats.position) if tilt else 0,
     )

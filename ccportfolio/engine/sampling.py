@@ -1,7 +1,11 @@
 """Drawing the variables that all obligors share: W and the factors F.
 
 They are a map of standard normals z. Under `auto` the leading ones come from scrambled Sobol points, and each scenario
-is shifted by one component of a mixture (importance sampling).
+is drawn from one component of a mixture (importance sampling). Its weight is the likelihood ratio
+
+    w = 1 / Σ_t Λ_t Σ_j α_jt exp(μ_j · z - |μ_j|² / 2),
+
+where the component (j, t) has the share α_jt, the shift μ_j, and the tilt t of the large names, of density Λ_t.
 """
 
 from dataclasses import dataclass
@@ -15,27 +19,55 @@ from ccportfolio.engine.streams import fork, to_uniform
 from ccportfolio.jit import kernel
 from ccportfolio.model.columns import first_at_least, plain
 from ccportfolio.model.factors import FactorDraws, FactorModel
+from ccportfolio.model.floors import TINY
 from ccportfolio.model.functions import exp_less, log_scale_table, to_normal_quantile
 from ccportfolio.model.portfolio import VarianceReduction
 
-SCRAMBLINGS = 32
+SCRAMBLINGS = 32  # enough replicates for a steady error, and few enough for each to have many Sobol points
+GREATEST_EXPONENT = 300.0  # the product of two such densities is finite, and a weight of exp(-300) is as good as 0
+
+_LARGEST_UNIFORM = 1 - 2.0**-53
+_BLOCK = 128  # scenarios whose rows stay in the processor's cache
+# Rough costs, in nanoseconds:
+_SCENARIO_WORK = 40
+_NUMBER_WORK = 6
+_PRODUCT_WORK = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """z is N(shifts[j], I) with probability shares[j]. The first component is the model's own distribution."""
+    """With the probability shares[j, t], z is N(shifts[j], I) and the large names are drawn with the tilt t.
 
-    shares: np.ndarray
-    shifts: np.ndarray
-    aims: np.ndarray  # the aim of the tilt that goes with each component, from 1; 0 for no tilt
+    Shift 0 is zero and tilt 0 is none, so the component (0, 0) is the model's own distribution.
+    """
 
-    def log_terms(self, z: np.ndarray) -> np.ndarray:
-        """Return log(share_j N(z; shift_j, I) / N(z; 0, I)) by point and component."""
-        return np.asarray(z @ self.shifts.T + self.log_offsets)
+    shifts: np.ndarray  # [shift, axis]: μ
+    shares: np.ndarray  # [shift, tilt]: α
+
+    @staticmethod
+    def unshifted(axes: int) -> "Mixture":
+        return Mixture(np.zeros((1, axes)), np.ones((1, 1)))
 
     @property
-    def log_offsets(self) -> np.ndarray:
-        return np.asarray(np.log(self.shares) - (self.shifts**2).sum(axis=1) / 2)
+    def plain_share(self) -> float:
+        return float(self.shares[0, 0])
+
+    @property
+    def tilts(self) -> int:
+        """Their number, apart from tilt 0."""
+        return int(self.shares.shape[1] - 1)
+
+    def only(self, shifts: np.ndarray) -> "Mixture":
+        return Mixture(self.shifts[shifts], self.shares[shifts])
+
+    def shift_densities(self, z: np.ndarray) -> np.ndarray:
+        """Return N(z; μ, I) / N(z; 0, I) = exp(μ · z - |μ|² / 2), as [point, shift]."""
+        exponents = z @ self.shifts.T - (self.shifts**2).sum(axis=1) / 2
+        return np.asarray(np.exp(np.clip(exponents, -GREATEST_EXPONENT, GREATEST_EXPONENT)))
+
+    def density(self, z: np.ndarray, tilt_densities: np.ndarray) -> np.ndarray:
+        """Return 1 / w by point, given Λ as [point, tilt]."""
+        return np.asarray((self.shift_densities(z) @ self.shares * tilt_densities).sum(axis=1))
 
 
 class Replicates(NamedTuple):
@@ -58,134 +90,174 @@ REPLICATES: dict[VarianceReduction, Replicates] = {
 class Drawn(NamedTuple):
     """Some scenarios, before any obligor's own draws."""
 
-    keys: np.ndarray
+    keys: np.ndarray  # [scenario]
     draws: FactorDraws
-    tilt: np.ndarray
-    density: np.ndarray  # [aim, scenario]: of the components that have that aim, over the model's
+    tilt: np.ndarray  # [scenario]: the one that its large names are to be drawn with
+    density: np.ndarray  # [tilt, scenario]: Σ_j α_jt exp(μ_j · z - |μ_j|² / 2)
 
     def weights(self, log_tilts: np.ndarray | None = None) -> np.ndarray:
-        """Return the likelihood ratios, given the log of each aim's tilted density over the model's."""
+        """Return w, given log Λ as [tilt - 1, scenario]. Without that, return the likelihood ratio of z alone."""
         density = self.density[0]
-        for aim in range(1, len(self.density)):
-            tilt = 1.0 if log_tilts is None else np.exp(np.minimum(log_tilts[aim - 1], 300))
-            density = density + self.density[aim] * tilt
+        for tilt in range(1, len(self.density)):
+            of_names = 1.0 if log_tilts is None else np.exp(np.minimum(log_tilts[tilt - 1], GREATEST_EXPONENT))
+            density = density + self.density[tilt] * of_names
         return np.asarray(1 / density)
 
 
 @kernel
 def combine(matrix: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     """Add matrix @ rows to ``out``. Not BLAS, whose rounding may depend on where a scenario falls in the chunk."""
-    for first in range(0, rows.shape[1], 128):
+    for first in range(0, rows.shape[1], _BLOCK):
         for i in range(len(matrix)):
-            total = out[i][first : first + 128]
+            total = out[i][first : first + _BLOCK]
             for j in range(len(rows)):
-                weight, row = matrix[i, j], rows[j][first : first + 128]
-                for s in range(len(total) if weight else 0):
-                    total[s] += weight * row[s]
+                weight = matrix[i, j]
+                if weight != 0:
+                    row = rows[j][first : first + _BLOCK]
+                    for s in range(len(total)):
+                        total[s] += weight * row[s]
 
 
 @kernel
-def _fill_uniforms(
-    keys: np.ndarray,
-    scramblings: np.ndarray,
-    points: np.ndarray,
-    share_end: np.ndarray,
-    part: np.ndarray,
-    z: np.ndarray,
-) -> None:
-    for axis in range(len(z)):
-        u = z[axis]
+def _fill_uniforms(keys: np.ndarray, scramblings: np.ndarray, points: np.ndarray, uniforms: np.ndarray) -> None:
+    """Fill in [axis, scenario]. On the axes that ``points`` has, each lies in the cell of its scrambled Sobol point."""
+    for axis in range(len(uniforms)):
+        u = uniforms[axis]
         for s in range(len(u)):
             u[s] = to_uniform(fork(keys[s], streams.FACTORS + axis))
         if axis < len(points):
             for s in range(len(u)):
                 cell = sobol.scramble(fork(scramblings[s], axis), int(points[axis, s]))
-                u[s] = min((cell + u[s]) / 2**sobol.BITS, 1 - 2.0**-53)
-    for s in range(len(part)):  # the first coordinate picks the component, and what is left of it is uniform again
-        part[s] = j = first_at_least(share_end, 0, len(share_end), z[0, s])
-        begin = share_end[j - 1] if j else 0.0
-        z[0, s] = min((z[0, s] - begin) / (share_end[j] - begin), 1 - 2.0**-53)
+                u[s] = min((cell + u[s]) / 2**sobol.BITS, _LARGEST_UNIFORM)
 
 
 @kernel
-def _shift(shift: np.ndarray, mirror: np.ndarray, part: np.ndarray, z: np.ndarray) -> None:
-    for s in range(len(part)):
-        along, j = 0.0, part[s]
-        for axis in range(len(z)):
-            along += mirror[j, axis] * z[axis, s]
-        for axis in range(len(z)):
-            z[axis, s] += shift[j, axis] - along * mirror[j, axis]
+def _pick_components(cumulative_shares: np.ndarray, u: np.ndarray, component: np.ndarray) -> None:
+    """Pick the component in whose share u falls. Its place within that share is uniform again, and replaces it."""
+    for s in range(len(u)):
+        picked = first_at_least(cumulative_shares, 0, len(cumulative_shares), u[s])
+        start = cumulative_shares[picked - 1] if picked else 0.0
+        u[s] = min((u[s] - start) / (cumulative_shares[picked] - start), _LARGEST_UNIFORM)
+        component[s] = picked
 
 
 @kernel
-def _add_exponentials(terms: np.ndarray, aims: np.ndarray, out: np.ndarray) -> None:
-    for j in range(len(terms)):
-        term, total = terms[j], out[aims[j]]
-        for s in range(len(term)):
-            total[s] += exp_less(min(term[s], 300.0), 0.0)
+def _reflect_and_shift(shifts: np.ndarray, reflections: np.ndarray, shift: np.ndarray, z: np.ndarray) -> None:
+    """Replace z by z - (v · z) v + μ, with the reflection v and the shift μ of each scenario."""
+    for s in range(len(shift)):
+        j = shift[s]
+        along = 0.0
+        for axis in range(len(z)):
+            along += reflections[j, axis] * z[axis, s]
+        for axis in range(len(z)):
+            z[axis, s] += shifts[j, axis] - along * reflections[j, axis]
+
+
+@kernel
+def _to_exponentials(values: np.ndarray) -> None:
+    for i in range(len(values)):
+        values[i] = exp_less(min(values[i], GREATEST_EXPONENT), 0.0)
+
+
+def _reflections(shifts: np.ndarray) -> np.ndarray:
+    """Return Householder vectors v of length √2. Each turns the first axis, the best stratified, along its shift."""
+    vectors = shifts.copy()
+    vectors[:, 0] += np.copysign(np.linalg.norm(shifts, axis=1), shifts[:, 0])
+    return np.asarray(np.sqrt(2) * vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), TINY))
+
+
+class Mapped(NamedTuple):
+    draws: FactorDraws
+    weight: np.ndarray | float  # [scenario]: what any conditions on the factors give it
 
 
 class FactorMap:
     """From the normals z to W and F. The first normal is the normal score of W."""
 
     def __init__(self, model: FactorModel, given: Conditions | None) -> None:
-        self.nu, self.factors, self.given = model.nu, len(model.root), given
-        self.matrix = np.eye(1 + self.factors)  # [output, normal]
-        self.matrix[1:, 1:] = model.root.T
+        self.nu = model.nu
+        self.factors = len(model.root)
+        self.size = 1 + self.factors  # of z
+        self.given = given
+        self.conditioned = np.zeros((0, self.size))  # the directions of z that the conditions truncate
         if given:
-            self.matrix = np.vstack([self.matrix, np.c_[np.zeros(len(given.axes)), given.axes]])
+            self.conditioned = np.c_[np.zeros(len(given.axes)), given.axes]
+        to_factors = np.eye(self.size)
+        to_factors[1:, 1:] = model.root.T
+        self.matrix = np.vstack([to_factors, self.conditioned])  # [output, axis]
 
-    def draws(self, mapped: np.ndarray) -> tuple[FactorDraws, np.ndarray | float]:
-        """From ``matrix @ z``, return the draws, and the weight that any conditions give them."""
-        factors = mapped[1 : 1 + self.factors]
-        weight = self.given.impose(mapped[1 + self.factors :], factors) if self.given else 1.0
-        scale = np.ones(mapped.shape[1]) if np.isinf(self.nu) else np.exp(log_scale_table(self.nu)(mapped[0]))
-        return FactorDraws(scale, factors), weight
+    def from_outputs(self, outputs: np.ndarray) -> Mapped:
+        """Finish the map from ``matrix @ z``, which is [output, scenario]."""
+        factors = outputs[1 : self.size]
+        weight = self.given.impose(outputs[self.size :], factors) if self.given else 1.0
+        scale = np.ones(outputs.shape[1]) if np.isinf(self.nu) else np.exp(log_scale_table(self.nu)(outputs[0]))
+        return Mapped(FactorDraws(scale, factors), weight)
 
-    def at(self, z: np.ndarray) -> tuple[FactorDraws, np.ndarray | float]:
+    def at(self, z: np.ndarray) -> Mapped:
         """Map points that are the rows of z."""
-        return self.draws(self.matrix @ z.T)
+        return self.from_outputs(self.matrix @ z.T)
 
 
 class Sampler:
-    """``axes`` are orthonormal rows, along which the Sobol coordinates run."""
+    """``axes`` are orthonormal rows, along which the Sobol coordinates run. Without a mixture there are none."""
 
     def __init__(
         self, factor_map: FactorMap, seed: int, antithetic: bool, mixture: Mixture | None, axes: np.ndarray
     ) -> None:
-        self._map, self._antithetic, self._points = factor_map, antithetic, np.zeros((0, 2**sobol.BITS), np.uint16)
-        self._keys, self._matrix = np.random.SeedSequence(seed).generate_state(2, np.uint64), factor_map.matrix
-        self._mixture = mixture or Mixture(np.ones(1), np.zeros((1, len(axes))), np.zeros(1, int))
+        self._map = factor_map
+        self._antithetic = antithetic
+        self._scenario_key, self._scrambling_key = np.random.SeedSequence(seed).generate_state(2, np.uint64)
         if mixture:
-            self._points, self._matrix = plain(sobol.points(len(axes)).T, np.uint16), factor_map.matrix @ axes.T
-        self._shift = plain(self._mixture.shifts @ axes.T)
-        # Householder vectors, each of which turns the first axis along its shift.
-        mirror = self._shift.copy()
-        mirror[:, 0] += np.copysign(np.linalg.norm(mirror, axis=1), mirror[:, 0])
-        self._mirror = mirror * np.sqrt(2) / np.maximum(np.linalg.norm(mirror, axis=1, keepdims=True), 1e-100)
-        self.size = len(self._matrix) + self._shift.shape[1] + len(self._shift)  # numbers held for a scenario
-        self.work = 40 + 6 * self.size + (np.count_nonzero(self._matrix) + self._shift.size) / 8  # in nanoseconds
+            self._points = plain(sobol.points(len(axes)).T, np.uint16)  # [axis, point]
+            self._matrix = plain(factor_map.matrix @ axes.T)
+        else:
+            self._points = np.zeros((0, 2**sobol.BITS), np.uint16)
+            self._matrix = plain(factor_map.matrix)
+            mixture = Mixture.unshifted(len(axes))
+        self._shares = mixture.shares
+        self._shift_of, self._tilt_of = np.nonzero(mixture.shares)  # by component
+        self._cumulative_shares = np.cumsum(mixture.shares[self._shift_of, self._tilt_of])
+        self._shifts = plain(mixture.shifts @ axes.T)
+        self._reflections = _reflections(self._shifts)
 
-    def draw(self, scenarios: np.ndarray) -> Drawn:
-        mixture, size, keys = self._mixture, len(scenarios), streams.forks(self._keys[0], scenarios)
-        z, part = np.empty((self._shift.shape[1], size)), np.empty(size, np.int64)
+        self.size = len(self._matrix) + len(axes) + len(self._shifts)  # numbers held for a scenario
+        products = np.count_nonzero(self._matrix) + self._shifts.size
+        self.work = _SCENARIO_WORK + _NUMBER_WORK * self.size + _PRODUCT_WORK * products
+
+    def _uniforms(self, scenarios: np.ndarray, keys: np.ndarray) -> np.ndarray:
         # A replicate that has used all the Sobol points goes on with a new scrambling.
         index, replicate = np.divmod(scenarios, SCRAMBLINGS)
-        scramblings = streams.forks(self._keys[1], (index >> sobol.BITS) * SCRAMBLINGS + replicate)
-        points = self._points.take(index & (2**sobol.BITS - 1), axis=1)
-        own = streams.forks(self._keys[0], scenarios & ~1) if self._antithetic else keys
-        _fill_uniforms(own, scramblings, points, np.cumsum(mixture.shares), part, z)
+        passes, point = np.divmod(index, 2**sobol.BITS)
+        scramblings = streams.forks(self._scrambling_key, passes * SCRAMBLINGS + replicate)
+        if self._antithetic:  # a pair has the uniforms of its even scenario
+            keys = streams.forks(self._scenario_key, scenarios & ~1)
+        uniforms = np.empty((self._shifts.shape[1], len(scenarios)))
+        _fill_uniforms(keys, scramblings, self._points.take(point, axis=1), uniforms)
+        return uniforms
+
+    def _density(self, z: np.ndarray) -> np.ndarray:
+        """Return Σ_j α_jt exp(μ_j · z - |μ_j|² / 2), as [tilt, scenario]."""
+        scenarios = z.shape[1]
+        density = np.repeat(self._shares[0, :, None], scenarios, axis=1)  # μ_0 is zero
+        shifts = self._shifts[1:]
+        if len(shifts):
+            terms = np.repeat(-(shifts**2).sum(axis=1, keepdims=True) / 2, scenarios, axis=1)
+            combine(shifts, z, terms)
+            _to_exponentials(terms.reshape(-1))
+            combine(plain(self._shares[1:].T), terms, density)
+        return density
+
+    def draw(self, scenarios: np.ndarray) -> Drawn:
+        keys = streams.forks(self._scenario_key, scenarios)
+        z = self._uniforms(scenarios, keys)  # [axis, scenario]
+        component = np.empty(len(scenarios), np.int64)
+        _pick_components(self._cumulative_shares, z[0], component)
         to_normal_quantile(z.reshape(-1))
         if self._antithetic:
-            z *= 1 - 2 * (scenarios & 1)
-        density = np.zeros((mixture.aims.max() + 1, size))
-        density[0] = mixture.shares[0]
-        if len(mixture.shares) > 1:
-            _shift(self._shift, self._mirror, part, z)
-            terms = np.repeat(mixture.log_offsets[1:, None], size, axis=1)
-            combine(self._shift[1:], z, terms)
-            _add_exponentials(terms, plain(mixture.aims[1:], np.int64), density)
-        mapped = np.zeros((len(self._matrix), size))
-        combine(plain(self._matrix), z, mapped)
-        draws, weight = self._map.draws(mapped)
-        return Drawn(keys, draws, mixture.aims[part], density / weight)
+            z *= np.where(scenarios & 1, -1, 1)
+        if len(self._shifts) > 1:
+            _reflect_and_shift(self._shifts, self._reflections, self._shift_of[component], z)
+        outputs = np.zeros((len(self._matrix), len(scenarios)))
+        combine(self._matrix, z, outputs)
+        mapped = self._map.from_outputs(outputs)
+        return Drawn(keys, mapped.draws, self._tilt_of[component], self._density(z) / mapped.weight)

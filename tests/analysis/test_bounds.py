@@ -76,7 +76,7 @@ def test_large_names_that_sampling_does_not_serve_count_as_error(monkeypatch):
     """Together they add PD x loss / (1 - level) = 8.2 to ES."""
     names = [{"id": "served", "pd": 1e-7, "ead": 2e4}, {"id": "pair", "pd": 4e-6, "ead": 1e4, "count": 2}]
     tilted = run([BULK, *names], correlation={"within": 0.02}).risk.set_index("measure").loc["es"]
-    monkeypatch.setattr("ccportfolio.engine.importance.large_names.MOST_SEATS", 1)
+    monkeypatch.setattr("ccportfolio.engine.importance.large_names.MOST_MEMBERS", 1)
     alone, result = (run(book, correlation={"within": 0.02}) for book in ([BULK], [BULK, *names]))
     without, es = (each.risk.set_index("measure").loc["es"] for each in (alone, result))
     assert tilted.value == pytest.approx(without.value + 8.2, abs=3 * np.hypot(tilted.stderr, without.stderr))

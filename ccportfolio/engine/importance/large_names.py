@@ -1,172 +1,133 @@
-"""Choosing the names to tilt, and tabulating their tilt.
+"""Choosing the events to tilt, and the losses to tilt them towards.
 
-An untilted step of probability p and loss x multiplies the variance of a tail estimate by about exp(p (exp(θ x) - 1)²),
-where 1 / θ is the loss over which the tail's probability falls by a factor of e. That exponent is the step's *score*.
+An untilted event of probability p and loss x multiplies the variance of a tail estimate by about exp(noise), with
+
+    noise = p (exp(θ x) - 1)²,
+
+where 1 / θ is the loss over which the tail's probability falls by a factor of e.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from ccportfolio.copula import student_quantile
 from ccportfolio.engine.importance.surrogate import Surrogate
-from ccportfolio.engine.importance.tilt import CELL_PROBABILITIES, RUNGS, SCORE_EDGES, ConditionalPds, Tilt, TiltedNames
-from ccportfolio.engine.individual import Individuals
-from ccportfolio.model.columns import plain, run_starts, spans, sums
-from ccportfolio.model.factors import FactorModel
+from ccportfolio.engine.importance.survey import Survey, Surveyor
+from ccportfolio.engine.importance.targets import Tail, quantile
+from ccportfolio.model.columns import sums
+from ccportfolio.model.floors import TINY
 from ccportfolio.model.losses import LossModel
 
-MOST_SEATS = 2**15
-MOST_VARIABLES = 4096  # random EADs and LGDs that are tilted,
-VARIABLES_OF_A_NAME = 3
-_SEAT_WORK = 8.0  # nanoseconds
-_STEEPEST = 50.0  # θ x
-_MIDDLES = np.r_[-2.0, (SCORE_EDGES[1:-2] + SCORE_EDGES[2:-1]) / 2, SCORE_EDGES[-2] + 0.2]
+MOST_MEMBERS = 2**15  # obligors that are tilted, each of which is drawn in every scenario
+
+# A tail's *rise* is its start less the loss of the best years. In units of that:
+CAP = 1.25
+MOST_LEAD = 0.25  # of a tilt's target over the tail's start
+MOST_LEAD_IN_SD = 0.5  # of the tilted loss. Further on, it would seldom fall near VaR, and then with a heavy weight.
+
+SLOPE_SPAN = 3.0  # θ is read between the tail's probability and this multiple of it
+LEAST_SCALE = 1 / 25  # of the cap: 1 / θ, which is 0 where the tail ends in an atom
+GREATEST_EXPONENT = 12.0  # θ x: beyond it an event is tilted in any case
+USUAL = 0.5  # an event with this probability needs no tilt
+LARGE = 1 / 3  # of the cap: a loss that may nearly make the tail alone
+MATERIAL = 1e-4  # a share of ES's excess over VaR, from all such losses together
+MATERIAL_ALONE = 1e-6  # likewise, from one
+NEGLIGIBLE_NOISE = 2e-5  # it would not pay for one member's work
+
+# Rough costs of a scenario, in nanoseconds:
+SCENARIO_WORK = 3000.0
+DEFAULT_WORK = 30.0
+MEMBER_WORK = 8.0
+TILTING_OVERHEAD = 0.2  # on the log of the run's time, for having any tilt
+NOISE_WEIGHT = 2.0  # noise counts twice, since it takes the gain of the Sobol points away too
 
 
-class Aim(NamedTuple):
+class TiltTarget(NamedTuple):
     loss: float  # the mean of the tilted loss
     cap: float  # a name that loses more is tilted only in proportion to its loss, as ES asks
 
 
-class TailShape(NamedTuple):
-    """Of the main target."""
-
-    scale: float  # 1 / θ
-    cap: float
-    excess: float  # E[(L - VaR)+], with room for the noise that ES can bear
-    pd_ratio: np.ndarray  # by pool: the PD in the tail over the usual one
-
-
-def scores_of(surrogate: Surrogate, losses: LossModel, tail: TailShape) -> np.ndarray:
-    """Return each step's score for one obligor. One that alone makes a tail that matters to ES gets at least 1."""
-    steps, rows = surrogate.steps, len(losses.count)
-    size, pds = steps.size + steps.along, np.minimum(steps.pd * np.r_[tail.pd_ratio, 0][surrogate.pool], 0.5)
-    exponent = np.minimum(np.minimum(size * np.sqrt(surrogate.second), tail.cap) / tail.scale, 12)
-    scores = np.maximum(pds, steps.pd) * np.expm1(exponent) ** 2 * steps.size / np.maximum(size, 1e-300)
-    most = sums(losses.owner, losses.limits(-1)[1], rows)[steps.obligor] + steps.along
-    big = np.flatnonzero((most > tail.cap / 3) & (steps.size > 0))
-    # The share of its expected loss that comes from such a default, if its loss were lognormal.
-    sigma = np.sqrt(np.log(surrogate.second[big]) + 1e-9)
-    alone = np.where(np.isfinite(most[big]), 1, ndtr(np.log(3 * size[big] / tail.cap) / sigma + sigma / 2))
-    alone *= steps.pd[big] * steps.size[big] / tail.excess
-    if alone @ losses.count[steps.obligor[big]] > 1e-4:
-        scores[big] = np.maximum(scores[big], np.minimum(1e6 * alone, 1))
-    return np.asarray(np.where(steps.pd < 0.5, scores, 0))
+def _tilt_target(surrogate: Surrogate, survey: Survey, tail: Tail) -> TiltTarget:
+    """Aim a little beyond the tail's start: ES wants losses beyond VaR, and VaR wants them on both sides."""
+    lowest = float(survey.loss.mean.min())
+    rise = max(tail.start - lowest, min(tail.excess, surrogate.book.typical_default) / 2, np.sqrt(TINY))
+    start = lowest + rise
+    # Tilting a Poisson sum up to the start adds jump × the distance to its variance.
+    (loss,) = surrogate.cumulants(survey.pds, [surrogate.book])
+    tilted_sd = tail.probability @ np.sqrt(loss.variance + loss.jump * np.maximum(start - loss.mean, 0))
+    lead = min(tail.excess, MOST_LEAD * rise, MOST_LEAD_IN_SD * tilted_sd)
+    return TiltTarget(loss=start + lead, cap=CAP * rise)
 
 
-def _chosen(scores: np.ndarray, count: np.ndarray, work: float) -> np.ndarray:
-    """Return the steps that are worth their cost, the best first. ``work`` is that of a scenario without them."""
-    order = np.flatnonzero(scores > 2e-5)
-    order = order[np.argsort(-scores[order], kind="stable")]
-    order = order[count[order] <= MOST_SEATS]
-    seats, gain = np.r_[0, np.cumsum(count[order])], np.r_[0, np.cumsum(scores[order] * count[order])]
-    cost = np.log(work + _SEAT_WORK * seats) - 2 * gain + 0.2 * (seats > 0)
-    return order[: int(cost[seats <= MOST_SEATS].argmin())]
+def tilt_targets(surveyor: Surveyor, survey: Survey, losses: LossModel) -> list[TiltTarget]:
+    """Aim at the highest level, at the next one, and at the farthest threshold beyond them that the book can reach."""
+    surrogate = surveyor.surrogate
+    of_book = [pair for pair in zip(surveyor.targets, survey.tails, strict=True) if pair[0].loss is surrogate.book]
+    levels = [tail for target, tail in of_book if target.level is not None]
+    thresholds = [tail for target, tail in of_book if target.level is None and tail.start > levels[0].start]
+    if thresholds:
+        greatest_loss = losses.limits(-1)[1] @ losses.holders - surrogate.events.offset
+        thresholds = [tail for tail in thresholds if tail.start < greatest_loss]
+    return [_tilt_target(surrogate, survey, tail) for tail in [*levels[:2], *thresholds[:1]]]
 
 
-@dataclass(frozen=True, eq=False)
-class LargeNames:
-    model: FactorModel
-    losses: LossModel
-    surrogate: Surrogate
-    step: np.ndarray  # sorted by name and obligor
-    rank: np.ndarray
+def _pds_in_tail(surrogate: Surrogate, survey: Survey) -> np.ndarray:
+    """Return each event's mean conditional PD in the main tail."""
+    multiple = survey.pds @ survey.tails[0].probability / surrogate.pd  # [pool]
+    return np.asarray(surrogate.events.pd * surrogate.by_event(multiple))
 
-    @classmethod
-    def choose(
-        cls, model: FactorModel, losses: LossModel, surrogate: Surrogate, tail: TailShape
-    ) -> "LargeNames | None":
-        steps, count = surrogate.steps, losses.count[surrogate.steps.obligor]
-        defaults = (steps.pd * np.r_[tail.pd_ratio, 0][surrogate.pool])[: len(losses.count)] @ losses.count
-        step = _chosen(scores_of(surrogate, losses, tail), count, 3000 + 30 * defaults)
-        order = np.lexsort((steps.obligor[step], model.group[steps.obligor[step]]))
-        return cls(model, losses, surrogate, step[order], order) if len(step) else None
 
-    @cached_property
-    def bulk_powers(self) -> np.ndarray:
-        size = self.surrogate.steps.size.copy()
-        size[self.step] = 0
-        return self.surrogate.power_sums(size)[..., None]
+def _share_of_large_losses(surrogate: Surrogate, losses: LossModel, least: float) -> np.ndarray:
+    """Return, by event, the share of its expected loss that comes from losses over ``least``."""
+    events = surrogate.events
+    greatest = sums(losses.owner, losses.limits(-1)[1], len(losses.count))[events.obligor] + events.along
+    share = ((greatest > least) & (events.size > 0)).astype(float)
+    unbounded = np.flatnonzero(np.isinf(greatest) & (events.size > 0))  # their losses are taken to be lognormal
+    sigma = np.sqrt(np.maximum(np.log(surrogate.relative_second[unbounded]), TINY))
+    share[unbounded] = ndtr(np.log((events.size + events.along)[unbounded] / least) / sigma + sigma / 2)
+    return share
 
-    @cached_property
-    def _variables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Return each tilted variable's step, its place among the step's, its label, and its effect by cell."""
-        severity = self.losses.severity
-        best = np.flatnonzero(
-            (self.step < len(self.losses.count)) & (self.rank < MOST_VARIABLES // VARIABLES_OF_A_NAME)
-        )
-        first, last = (np.searchsorted(severity.obligor, self.step[best], side) for side in ("left", "right"))
-        span, variable = spans(first, np.minimum(last - first, VARIABLES_OF_A_NAME))
-        distribution, amount = severity.distribution[variable], self.surrogate.steps.size[self.step[best[span]]]
-        ratio = distribution.quantiles(_MIDDLES) / np.maximum(distribution.mean(), 1e-300)[:, None]
-        effect = (amount * severity.share[variable])[:, None] * (np.minimum(ratio, 1e30) - 1)
-        return best[span], variable - first[span], severity.label[variable], effect
 
-    def _ladder(self, aim: Aim, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return, for each θ, the steps' E[exp(θ x)] - 1 and tilted mean losses, and the variables' ratios by cell."""
-        steps, (step, _, _, effect) = self.surrogate.steps, self._variables
-        size, whole = steps.size[self.step], steps.size[self.step] + steps.along[self.step]
+def noise_of(surveyor: Surveyor, survey: Survey, losses: LossModel) -> np.ndarray:
+    """Return each event's noise in the main tail, for one obligor."""
+    surrogate = surveyor.surrogate
+    events = surrogate.events
+    tail = survey.tails[0]
+    probability = 1 - (surveyor.targets[0].level or 0)
+    cap = _tilt_target(surrogate, survey, tail).cap
+    lower = quantile(survey.loss, survey.weight, level=1 - SLOPE_SPAN * probability, least_rise=0.0)
+    scale = max(min((tail.start - lower) / np.log(SLOPE_SPAN), tail.excess), LEAST_SCALE * cap)  # 1 / θ
 
-        def tilted(loss: np.ndarray, theta: np.ndarray) -> np.ndarray:
-            exponent = np.minimum(theta * np.clip(loss, 0, aim.cap), _STEEPEST)
-            return np.asarray(np.exp(exponent) * np.clip(loss / aim.cap, 1, 1e8))
+    size = np.maximum(events.size, 0)  # a gain is not tilted
+    with_companions = size + events.along
+    root_mean_square = with_companions * np.sqrt(surrogate.relative_second)
+    exponent = np.minimum(np.minimum(root_mean_square, cap) / scale, GREATEST_EXPONENT)
+    pds = np.clip(_pds_in_tail(surrogate, survey), events.pd, USUAL)
+    noise = pds * np.expm1(exponent) ** 2 * size / np.maximum(with_companions, TINY)
 
-        usual, cells = tilted(whole[:, None], thetas), tilted((whole[step, None] + effect)[:, None], thetas[:, None])
-        moments, sizes, mean = usual.copy(), np.repeat(size[:, None], len(thetas), axis=1), cells @ CELL_PROBABILITIES
-        np.multiply.at(moments, step, mean / usual[step])
-        np.add.at(sizes, step, (cells * np.minimum(effect, aim.cap)[:, None]) @ CELL_PROBABILITIES / mean)
-        sizes = np.clip(sizes, 0, (size * np.minimum(aim.cap / whole, 1e9))[:, None])
-        ratios = cells - (1 - 1e-9)
-        return np.clip(moments - 1, 0, 1e26), sizes, ratios / (ratios @ CELL_PROBABILITIES)[..., None]
+    # The formula overlooks a loss so rare and so large that it moves ES and not VaR. Such an event gets a noise of 1.
+    expected_large_loss = events.pd * size * _share_of_large_losses(surrogate, losses, LARGE * cap)
+    share_of_es = expected_large_loss / (probability * (cap + tail.excess))
+    if share_of_es @ losses.count[events.obligor] > MATERIAL:
+        noise = np.maximum(noise, np.minimum(share_of_es / MATERIAL_ALONE, 1))
+    return np.asarray(np.where(events.pd < USUAL, noise, 0))
 
-    def _steepest(self, aim: Aim, count: np.ndarray) -> float:
-        """Return a θ that meets the aim in a usual year, or does most of what tilting can do."""
-        steps = self.surrogate.steps
-        thetas, pds = np.geomspace(0.5, 3000, 22) / aim.cap, steps.pd[self.step, None]
-        odds, sizes, _ = self._ladder(aim, thetas)
-        means = count @ (sizes * (1 + odds) * pds / (1 + odds * pds))
-        wanted = min(aim.loss - self.surrogate.pd @ self.bulk_powers[0, :, 0], 0.7 * means.max())
-        return 1.3 * float(np.exp(np.interp(wanted, np.maximum.accumulate(means), np.log(thetas))))
 
-    def tilt(self, aims: list[Aim]) -> Tilt:
-        """The seats are numbered from 0 until a layout gives them their own."""
-        model, steps, (step, place, label, effect) = self.model, self.surrogate.steps, self._variables
-        obligor, size = steps.obligor[self.step], steps.size[self.step]
-        count, group, rows = self.losses.count[obligor], model.group[obligor], run_starts(obligor)
-        ladders = [self._ladder(aim, np.linspace(0, self._steepest(aim, count), RUNGS)) for aim in aims]
-        odds, sizes, ratios = (np.concatenate(column, axis=1) for column in zip(*ladders, strict=True))
-        variable = np.full((len(obligor), place.max(initial=0) + 1), -1)
-        variable[step, place] = np.arange(len(step))
-        first = run_starts(np.where(group < 0, -1 - obligor, group))
-        names = TiltedNames(
-            first_step=np.r_[first, len(obligor)],
-            copies=np.where(group < 0, count, 1)[first],
-            first_seat=np.repeat(np.cumsum(count[rows]) - count[rows], np.diff(rows, append=len(obligor))),
-            members=np.where(group < 0, 1, count),
-            size=size,
-            boost=plain(odds * (size / (size + steps.along[self.step]))[:, None]),
-            variable=variable,
-            label=plain(label, np.int64),
-            effect=plain(effect),
-            ratio=plain(ratios),
-        )
-        groups, caps = np.repeat(group[rows], count[rows]).astype(np.int64), np.array([aim.cap for aim in aims])
-        pools = np.flatnonzero(self.bulk_powers[0, :, 0])
-        bulk = self.surrogate.curves
-        return Tilt(
-            names=names,
-            obligors=obligor[rows],
-            seats=Individuals(np.arange(len(groups)), groups, model.group_correlation),
-            steps=ConditionalPds(
-                model.loadings, model.risk_class[obligor], student_quantile(steps.pd[self.step], model.nu)
-            ),
-            odds=plain(odds, np.float32),
-            tilted_size=plain(count[:, None] * sizes * (1 + odds) / np.repeat(caps, RUNGS), np.float32),
-            bulk=ConditionalPds(bulk.loadings, bulk.risk_class[pools], bulk.threshold[pools]),
-            bulk_size=self.bulk_powers[0, pools, 0] / caps[:, None],
-            goals=np.array([aim.loss for aim in aims]) / caps,
-        )
+def events_to_tilt(surveyor: Surveyor, survey: Survey, losses: LossModel) -> np.ndarray:
+    """Return the noisiest events, in that order: as many as give the least time to a given precision."""
+    if not survey.tails[0].reachable:
+        return np.zeros(0, int)
+    surrogate = surveyor.surrogate
+    noise = noise_of(surveyor, survey, losses)
+    count = losses.count[surrogate.events.obligor]
+    candidates = np.flatnonzero((noise > NEGLIGIBLE_NOISE) & (count <= MOST_MEMBERS))
+    candidates = candidates[np.argsort(-noise[candidates], kind="stable")]
+
+    # The next three are by the number of candidates that are tilted, from 0.
+    members = np.r_[0, np.cumsum(count[candidates])]
+    noise_removed = np.r_[0, np.cumsum(noise[candidates] * count[candidates])]
+    defaults = _pds_in_tail(surrogate, survey)[: len(losses.count)] @ losses.count
+    work = SCENARIO_WORK + DEFAULT_WORK * defaults + MEMBER_WORK * members
+    log_time = np.log(work) - NOISE_WEIGHT * noise_removed + TILTING_OVERHEAD * (members > 0)
+    return candidates[: log_time[members <= MOST_MEMBERS].argmin()]

@@ -1,159 +1,157 @@
-"""A coarse, smooth model of the loss given the factors. It only guides sampling, so its errors bias nothing."""
+"""A coarse, smooth model of the loss given the factors. It only guides the sampling, so its errors bias nothing.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+The loss is a sum over *events*: defaults, and falls below a rating. Events with like loadings and PDs form a *pool*.
+If pool g has the conditional PD p_g(z), and its events have the losses x, the cumulants of the loss given z are
+
+    mean = Σ_g p_g Σ x,    variance = Σ_g p_g (1 - p_g) Σ x²,    third = Σ_g p_g (1 - p_g) Σ |x|³.
+
+An x may be negative. The fit sees the loss only through `Surrogate.cumulants`, and does not take it to be monotone in
+the factors, so a term of another form need only be added there.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from ccportfolio.copula import student_quantile
+from ccportfolio.engine.importance.clusters import Clusters
 from ccportfolio.engine.importance.tilt import ConditionalPds
 from ccportfolio.engine.sampling import FactorMap
 from ccportfolio.model.bands import loss_steps
-from ccportfolio.model.columns import plain, sums
-from ccportfolio.model.factors import FactorDraws, FactorModel, Loadings
+from ccportfolio.model.columns import sums
+from ccportfolio.model.factors import FactorModel
+from ccportfolio.model.floors import TINY
 from ccportfolio.model.functions import log_scale_table
 from ccportfolio.model.losses import LossModel
 
-MOST_POOLS = 600
-MOST_SEGMENTS = 24
-MOST_CLUSTERS = 48
+# A pool holds one cluster's events in one interval of Φ⁻¹(PD).
+GREATEST_PROBIT = 8.0  # PDs beyond Φ(±8) join the outermost pools
+NARROWEST_INTERVAL = 0.25  # within it, PDs near 0.1% differ by a factor of about two
+USUAL_RANGE = 3.0  # of a book's Φ⁻¹(PD)
+MOST_POOLS = 600  # about: the intervals widen to keep to it, since a pilot's time is in proportion
+
+GREATEST_PD = 1 - 1e-15  # its threshold is finite
+LOWEST_THRESHOLD = -1e30  # its square is finite
+GREATEST_SKEW = 1e6  # of E[x³] / E[x]³, which is infinite for some EADs
+SCORE_STEP = 0.05  # for the derivative of W by its normal score
 
 
-@dataclass(frozen=True, eq=False)
-class Cumulants:
-    """Of one loss, at each of many points."""
+class Cumulants(NamedTuple):
+    """Of one loss given z. Each is [point]."""
 
     mean: np.ndarray
     variance: np.ndarray
-    jump: np.ndarray  # third cumulant over variance: the size of the defaults that make the noise
+    jump: np.ndarray  # third cumulant / variance: the size of the defaults that make the noise
 
-    def log_exceedance(self, loss: float) -> np.ndarray:
-        """Approximate log P(L > loss) by a shifted Poisson, which suits one huge name as well as many small."""
+    def exceedance(self, loss: float) -> np.ndarray:
+        """Approximate P(L > loss | z), for one huge name as well as for many small ones.
+
+        L is taken to be mean + jump (N - λ), with N Poisson of the mean λ = variance / jump². Then
+        P(N ≥ n) is about Φ(±√(2 D)), with the deviance D = n log(n / λ) - n + λ.
+        """
         rate = self.variance / self.jump**2
         needed = (loss - self.mean) / self.jump + rate
         count = np.maximum(needed, 1)
         deviance = np.maximum(count * (np.log(count) - np.log(rate)) - count + rate, 0)
-        return np.where(needed > 0, log_ndtr(np.copysign(np.sqrt(2 * deviance), rate - count)), 0.0)
+        return np.where(needed > 0, ndtr(np.copysign(np.sqrt(2 * deviance), rate - count)), 1.0)
 
 
-def clusters_of(model: FactorModel, losses: LossModel) -> tuple[np.ndarray, Loadings]:
-    """Return each risk class's cluster, and the clusters' mean loadings. Many classes are clustered by k-means."""
-    loadings, factors = model.loadings, len(model.root)
-    if len(loadings.sd) <= max(factors, MOST_CLUSTERS):
-        return np.arange(len(loadings.sd)), loadings._replace(sd=np.maximum(model.conditional_sd, 0.05))
-    weight = np.cumsum(sums(model.risk_class[losses.owner], losses.ead, len(loadings.sd)) + 1e-100)
-    some = np.searchsorted(weight, (np.arange(2048) + 0.5) / 2048 * weight[-1])
-    points, covariance = Loadings(*(column[some] for column in loadings)), model.root.T @ model.root
-    dense = points.dense(factors)
+class PooledLoss(NamedTuple):
+    """The loss of the book or of a part of it. The arrays are [pool]."""
 
-    def nearest(classes: Loadings, centres: np.ndarray) -> np.ndarray:
-        pull = centres @ covariance
-        closeness = sum(w[:, None] * pull.T[f] for f, w in zip(classes.factor.T, classes.weight.T, strict=True))
-        return np.asarray((closeness - (pull * centres).sum(axis=1) / 2).argmax(axis=1))
-
-    centres = dense[np.random.default_rng(0).permutation(2048)[:MOST_CLUSTERS]]
-    for _ in range(4):
-        members = np.eye(len(centres))[nearest(points, centres)].T
-        centres = (members @ dense / np.maximum(members.sum(axis=1), 1)[:, None])[members.any(axis=1)]
-    sd = np.sqrt(np.maximum(1 - (centres @ covariance * centres).sum(axis=1), 0.05**2))
-    parts = (Loadings(*(c[first : first + 2**15] for c in loadings)) for first in range(0, len(weight), 2**15))
-    every = plain(np.broadcast_to(np.arange(factors), centres.shape), np.int32)
-    return np.concatenate([nearest(part, centres) for part in parts]), Loadings(every, plain(centres), sd)
+    first: np.ndarray  # Σ x
+    second: np.ndarray  # Σ x²
+    third: np.ndarray  # Σ |x|³
+    typical_default: float  # Σ PD x² / Σ PD |x|; 0 if nothing can be lost
 
 
 class Surrogate:
-    """Pools of one cluster of loadings and a band of PDs, at one horizon. Its losses leave out the steps' offset.
+    """At one horizon. Its losses leave out ``events.offset``, which is lost for certain."""
 
-    A *view* is a loss to be served: the portfolio's, then those of the largest standalone segments.
-    """
+    def __init__(self, model: FactorModel, losses: LossModel, clusters: Clusters, horizon: int) -> None:
+        self.events = events = loss_steps(model, losses, horizon)
+        self._nu = model.nu
+        loadings = clusters.loadings
+        self.clusters = len(loadings.sd)
+        self._systematic = model.root @ loadings.dense(len(model.root)).T  # [axis of z after W, cluster]
 
-    def __init__(
-        self, model: FactorModel, losses: LossModel, clusters: tuple[np.ndarray, Loadings], index: int, segments: bool
-    ) -> None:
-        self.steps = steps = loss_steps(model, losses, index)
-        loadings, rows, count = clusters[1], len(losses.count), losses.count[steps.obligor]
-        band = (np.clip(ndtri(steps.pd), -8, 8) + 8) / max(0.25, 3 * len(loadings.sd) / MOST_POOLS)
-        key, slots = clusters[0][model.risk_class[steps.obligor]] * 65 + band.astype(np.int32), 65 * len(loadings.sd)
-        self._expected = np.where(steps.size > 0, steps.pd * count, 0)
-        expected = np.bincount(key, self._expected, slots)
-        used = np.flatnonzero(expected > 1e-250)
-        self.pool = np.where(expected > 1e-250, np.cumsum(expected > 1e-250) - 1, len(used))[key]  # by step
-        self.pd = np.minimum(expected[used] / np.bincount(key, count * (steps.size > 0), slots)[used], 1 - 1e-15)
-        self.second, self._third = (
-            np.r_[x, np.ones(len(key) - rows)] for x in (losses.severity.second, losses.severity.third)
+        width = max(NARROWEST_INTERVAL, USUAL_RANGE * self.clusters / MOST_POOLS)
+        intervals = int(2 * GREATEST_PROBIT / width) + 1
+        probit = np.clip(ndtri(events.pd), -GREATEST_PROBIT, GREATEST_PROBIT)
+        interval = ((probit + GREATEST_PROBIT) / width).astype(np.int32)
+        cell = clusters.of_class[model.risk_class[events.obligor]] * intervals + interval  # [event]
+
+        count = np.where(events.size != 0, losses.count[events.obligor], 0)
+        self._expected_count = events.pd * count  # [event]
+        expected_by_cell = sums(cell, self._expected_count, intervals * self.clusters)
+        count_by_cell = sums(cell, count, intervals * self.clusters)
+        used = expected_by_cell > np.sqrt(TINY)
+        self._pool = np.where(used, np.cumsum(used) - 1, used.sum())[cell]  # [event]; past the last pool for none
+        self.pd = np.minimum(expected_by_cell[used] / count_by_cell[used], GREATEST_PD)  # [pool]
+        self.cluster = np.flatnonzero(used) // intervals  # [pool]
+        thresholds = np.maximum(student_quantile(self.pd, model.nu), LOWEST_THRESHOLD)
+        self.pools = ConditionalPds(loadings, self.cluster, thresholds)
+
+        downgrades = np.ones(len(events.pd) - len(losses.count))  # their losses are not random
+        self.relative_second = np.r_[losses.severity.second, downgrades]  # [event]: E[x²] / E[x]²
+        self._relative_third = np.minimum(np.r_[losses.severity.third, downgrades], GREATEST_SKEW)
+        self.book = self.pooled(events.size)
+
+    def pooled(self, size: np.ndarray) -> PooledLoss:
+        """Sum up a loss that has these mean sizes by event. Each event counts by its PD over that of its pool."""
+
+        def by_pool(values: np.ndarray) -> np.ndarray:
+            return np.asarray(sums(self._pool, values, len(self.pd) + 1)[:-1] / self.pd)
+
+        expected = self._expected_count * size
+        gross = np.abs(expected)
+        with_companions = np.abs(size) + self.events.along  # what is lost with an event adds to its noise
+        second = by_pool(gross * with_companions * self.relative_second)
+        return PooledLoss(
+            first=by_pool(expected),
+            second=second,
+            third=by_pool(gross * with_companions**2 * self._relative_third),
+            typical_default=float(self.pd @ second / max(gross.sum(), TINY)),
         )
-        views = [self.power_sums(steps.size)]
-        for inside in _largest_segments(losses, index) if segments else ():
-            share = sums(losses.owner, losses.ead * inside, rows) / np.maximum(
-                sums(losses.owner, losses.ead, rows), 1e-300
-            )
-            views.append(self.power_sums(steps.size * share[steps.obligor]))
-        self.powers = np.stack(views, axis=-1)
-        self.cluster, self._nu = used // 65, model.nu
-        self.curves = ConditionalPds(loadings, self.cluster, np.maximum(student_quantile(self.pd, model.nu), -1e30))
-        self._root = model.root @ loadings.dense(len(model.root)).T  # from z to the clusters' systematic parts
 
-    def power_sums(self, size: np.ndarray) -> np.ndarray:
-        """Return, by power and pool, the sum over its obligors of their losses to that power."""
-        first = self._expected * size
-        second = first * (whole := size + self.steps.along)
-        moments = first, second * self.second, second * whole * np.minimum(self._third, 1e6)
-        return np.array([sums(self.pool, each, len(self.pd) + 1)[:-1] / self.pd for each in moments])
-
-    @property
-    def views(self) -> int:
-        return self.powers.shape[-1]
-
-    def expected_loss(self, view: int) -> float:
-        return float(self.pd @ self.powers[0, :, view])
-
-    def typical_default(self, view: int) -> float:
-        """Return the size of the default in which a typical unit of expected loss arises."""
-        return float(self.pd @ self.powers[1, :, view]) / self.expected_loss(view)
-
-    def pds(self, draws: FactorDraws) -> np.ndarray:
-        return self.curves.loadings.conditional_pds(*self.curves[1:], draws)
+    def by_event(self, by_pool: np.ndarray) -> np.ndarray:
+        return np.asarray(np.append(by_pool, 0)[self._pool])
 
     @staticmethod
-    def cumulants(pds: np.ndarray, powers: np.ndarray) -> list[Cumulants]:
-        """Return each view's cumulants at the points where the pools have these PDs."""
-        spread = np.maximum(pds * (1 - pds), 1e-30)
-        mean, variance, third = powers[0].T @ pds, powers[1].T @ spread, powers[2].T @ spread
-        variance, third = np.maximum(variance, 1e-100), np.maximum(third, 1e-150)
-        return [Cumulants(*each) for each in zip(mean, variance, third / variance, strict=True)]
+    def cumulants(pds: np.ndarray, losses: Sequence[PooledLoss]) -> list[Cumulants]:
+        """Return each loss's cumulants at the points where the pools have the conditional ``pds`` [pool, point]."""
+        bernoulli_variance = pds * (1 - pds)
+        means = np.array([loss.first for loss in losses]) @ pds
+        variances = np.maximum(np.array([loss.second for loss in losses]) @ bernoulli_variance, TINY)
+        thirds = np.array([loss.third for loss in losses]) @ bernoulli_variance
+        jumps = np.maximum(thirds / variances, np.sqrt(TINY))
+        return [Cumulants(*each) for each in zip(means, variances, jumps, strict=True)]
 
-    def directions(self, factor_map: FactorMap, z: np.ndarray, losses: np.ndarray) -> np.ndarray:
-        """Return the unit vectors along which the conditional mean of ``losses`` by pool grows fastest."""
-        exponent = np.where(losses > 0, -(self.curves.probits(factor_map.at(z)[0]).T ** 2) / 2, -1e300)
-        slope = np.exp(exponent - exponent.max(axis=1, keepdims=True)) * losses / self.curves.loadings.sd[self.cluster]
-        by_cluster = np.zeros((self._root.shape[1], len(z)))
-        np.add.at(by_cluster, self.cluster, slope.T)
-        above, below = (np.exp(log_scale_table(self._nu)(z[:, 0] + step)) for step in (0.05, -0.05))
-        gradient = np.c_[(above - below) / 0.1 * (slope @ self.curves.threshold), -(self._root @ by_cluster).T]
-        return gradient / np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), 1e-150)
+    def steepest_ascent(self, factor_map: FactorMap, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Return the unit gradients of Σ_g sizes_g p_g(z), as [point, axis]. ``sizes`` is [point or 1, pool].
 
-    def worst_points(self, factor_map: FactorMap, radii: np.ndarray, losses: np.ndarray) -> np.ndarray:
-        """Return, on each sphere, a point near the one where the conditional mean of ``losses`` is greatest."""
-        z = np.zeros((len(radii), len(self._root) + 1))
-        for step in range(8):
-            z += (radii[:, None] * self.directions(factor_map, z, losses) - z) / (1 + step / 2)
-        return z
+        Here p_g = Φ(t_g), with t_g = (threshold_g W - systematic_g) / sd_g.
+        """
+        probits = self.pools.probits(factor_map.at(z).draws).T
+        log_density = np.where(sizes != 0, -(probits**2) / 2, -1 / TINY)
+        density = np.exp(log_density - log_density.max(axis=1, keepdims=True))  # φ(t), scaled so as not to underflow
+        slope = density * sizes / self.pools.loadings.sd[self.cluster]  # [point, pool]
 
-    def causes(self, radius: float, count: int) -> np.ndarray:
-        """Return the clusters that lose most in a bad year of their own."""
-        shift, sd = radius * np.linalg.norm(self._root, axis=0), self.curves.loadings.sd
-        p = np.maximum(ndtr((ndtri(self.pd) + shift[self.cluster]) / sd[self.cluster]), self.pd)
-        mean, variance = (np.bincount(self.cluster, p * self.powers[n, :, 0], len(sd)) for n in (0, 1))
-        loss = mean + 2 * np.sqrt(variance)
-        return np.argsort(-loss, kind="stable")[: min(count, np.count_nonzero(loss))]
+        log_scale = log_scale_table(self._nu)
+        scale_slope = (np.exp(log_scale(z[:, 0] + SCORE_STEP)) - np.exp(log_scale(z[:, 0] - SCORE_STEP))) / 2
+        along_scale = scale_slope / SCORE_STEP * (slope @ self.pools.threshold)
+        clusters, first_pool = np.unique(self.cluster, return_index=True)
+        along_factors = -np.add.reduceat(slope, first_pool, axis=1) @ self._systematic[:, clusters].T
+        gradient = np.c_[along_scale, along_factors]
+        return np.asarray(gradient / np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), TINY))
 
-
-def _largest_segments(losses: LossModel, index: int) -> Iterator[np.ndarray]:
-    """Mark the exposures of each of the standalone segments with the most expected loss."""
-    portfolio, ranked = losses.portfolio, []
-    for name in portfolio.risk.standalone:
-        totals = np.bincount(portfolio.segmentations[name].segment, losses.default_losses[index])
-        ranked += [(-total, name, code) for code, total in enumerate(totals) if total > 0]
-    for _, name, code in sorted(ranked)[:MOST_SEGMENTS]:
-        yield portfolio.segmentations[name].segment == code
+    def riskiest_clusters(self, radius: float) -> np.ndarray:
+        """Rank the clusters that can lose by their mean plus two standard deviations, in a bad year of their own."""
+        fall = radius * np.linalg.norm(self._systematic, axis=0)[self.cluster]
+        pds = np.maximum(ndtr((ndtri(self.pd) + fall) / self.pools.loadings.sd[self.cluster]), self.pd)
+        mean = sums(self.cluster, pds * self.book.first, self.clusters)
+        variance = sums(self.cluster, pds * self.book.second, self.clusters)
+        ranked = np.argsort(-(mean + 2 * np.sqrt(variance)), kind="stable")
+        return ranked[variance[ranked] > 0]

@@ -1,97 +1,148 @@
-"""The tails that sampling must serve, and the distribution that would serve each best.
+"""The tails that the sampling must serve, and the density that would serve each best.
 
-The best for E[f(L)] has a density proportional to phi(z) sqrt(E[f(L)² | z]), here on the surrogate.
+The density of z that estimates E[f(L)] with the least variance is proportional to φ(z) √E[f(L)² | z].
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ccportfolio.engine.importance.surrogate import Cumulants, Surrogate, clusters_of
+from ccportfolio.engine.importance.clusters import clusters_of
+from ccportfolio.engine.importance.surrogate import Cumulants, PooledLoss, Surrogate
+from ccportfolio.model.columns import sums
 from ccportfolio.model.factors import FactorModel
+from ccportfolio.model.floors import TINY
 from ccportfolio.model.losses import LossModel
 
-_OUT_OF_REACH = np.log(1e-25)
+# Neighbouring tails are served together, so a few of each kind stand for the rest.
+MOST_LEVELS = 4
+MOST_THRESHOLDS = 6
+MOST_HORIZONS = 3
+MOST_SEGMENTS = 24
+
+# A target's importance is its claim on the scenarios. A level at one horizon has 1.
+SEGMENTS_IMPORTANCE = 4.0  # for all standalone segments together
+LEAST_MAIN_IMPORTANCE = 3.0  # the run's length is set by the main target
+
+LEAST_PROBABILITY = 1e-25  # a tail below it is out of reach, and gets no scenarios
+QUANTILE_TOLERANCE = 0.003  # relative, and finer than the surrogate is
+SURELY_BEYOND = 10  # standard deviations and jumps, for the upper end of the search for a quantile
+MOST_BISECTIONS = 24
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Target:
+    """The tail of a loss beyond its quantile at ``level``, or else beyond ``threshold``."""
+
     surrogate: Surrogate
-    view: int
+    loss: PooledLoss
     importance: float
     level: float | None = None
     threshold: float = 0.0
 
 
-class Ideal(NamedTuple):
-    """What a pilot sample says of one target."""
+class Tail(NamedTuple):
+    """What a pilot sample says of one target. The arrays are 0 if it is out of reach."""
 
-    log_density: np.ndarray  # over the model's, at its points
-    in_tail: np.ndarray  # each point's share of the tail's probability
-    loss: float  # at which the tail begins
+    start: float  # the loss at which it begins
     excess: float  # the usual loss beyond that
-    reachable: bool
+    probability: np.ndarray  # [point]: each point's share of the tail's probability
+    ideal: np.ndarray  # [point]: the best density, over the model's
+
+    @property
+    def reachable(self) -> bool:
+        return bool(self.probability.any())
 
 
-def log_sum(values: np.ndarray) -> np.ndarray:
-    """SciPy's logsumexp along the last axis, at a tenth of its overhead."""
-    top = values.max(axis=-1)
-    return np.asarray(top + np.log(np.exp(values - top[..., None]).sum(axis=-1)))
-
-
-def _spread(values: Sequence[float], most: int) -> list[float]:
+def _evenly(values: Sequence[float], most: int) -> list[float]:
     """Pick a few of the values, evenly by rank, the largest first."""
     ranks = np.linspace(len(values) - 1, 0, min(len(values), most)).round().astype(int)
     return [sorted(values)[rank] for rank in ranks]
 
 
-def targets_of(model: FactorModel, losses: LossModel) -> list[Target]:
-    """List the tails. The first is the one that `precision` refers to."""
-    risk, horizons, clusters = losses.portfolio.risk, losses.horizons, clusters_of(model, losses)
+def _largest_segments(losses: LossModel, surrogate: Surrogate) -> Iterator[PooledLoss]:
+    """Yield the standalone segments with the most expected loss. Each has a share of an obligor's loss, by EAD."""
+    portfolio = losses.portfolio
+    ranked = []
+    for name in portfolio.risk.standalone:
+        totals = np.bincount(portfolio.segmentations[name].segment, losses.default_losses[-1])
+        ranked += [(-total, name, code) for code, total in enumerate(totals) if total > 0]
+    obligors = len(losses.count)
+    for _, name, code in sorted(ranked)[:MOST_SEGMENTS]:
+        inside = portfolio.segmentations[name].segment == code
+        ead_inside = sums(losses.owner, losses.ead * inside, obligors)
+        share = ead_inside / np.maximum(sums(losses.owner, losses.ead, obligors), TINY)
+        segment = surrogate.pooled(surrogate.events.size * share[surrogate.events.obligor])
+        if segment.typical_default:
+            yield segment
+
+
+def targets_of(model: FactorModel, losses: LossModel, more_thresholds: Sequence[float]) -> list[Target]:
+    """List the tails. The first is the *main* one: the highest level at the last horizon at which anything is lost."""
+    risk = losses.portfolio.risk
     attachments = [tranche.attach * float(losses.ead.sum()) for tranche in risk.tranches if tranche.attach]
-    levels, thresholds = _spread(risk.levels, 4), _spread([*risk.thresholds, *attachments], 6)
-    by_level, by_threshold = [], []
-    for horizon in _spread(horizons, 3):
-        surrogate = Surrogate(model, losses, clusters, horizons.index(horizon), segments=horizon == horizons[-1])
-        if surrogate.expected_loss(0) > 1e-200:
-            segments = [view for view in range(1, surrogate.views) if surrogate.expected_loss(view) > 1e-200]
-            by_level += [Target(surrogate, 0, 1.0, level) for level in levels]
-            by_level += [Target(surrogate, view, 4 / len(segments), levels[0]) for view in segments]
-            by_threshold += [Target(surrogate, 0, 1.0, None, x - surrogate.steps.offset) for x in thresholds]
+    thresholds = _evenly([*risk.thresholds, *attachments, *more_thresholds], MOST_THRESHOLDS)
+    levels = _evenly(risk.levels, MOST_LEVELS)
+    clusters = clusters_of(model, losses)
+    by_level: list[Target] = []
+    by_threshold: list[Target] = []
+    for horizon in _evenly(losses.horizons, MOST_HORIZONS):
+        surrogate = Surrogate(model, losses, clusters, losses.horizons.index(horizon))
+        if not surrogate.book.typical_default:
+            continue
+        book = Target(surrogate=surrogate, loss=surrogate.book, importance=1.0)
+        by_level += [replace(book, level=level) for level in levels]
+        by_threshold += [replace(book, threshold=loss - surrogate.events.offset) for loss in thresholds]
+        segments = list(_largest_segments(losses, surrogate)) if horizon == losses.horizons[-1] else []
+        for segment in segments:
+            importance = SEGMENTS_IMPORTANCE / len(segments)
+            by_level.append(replace(book, loss=segment, level=levels[0], importance=importance))
     if not by_level:
         return []
-    # The first counts as much as all other levels, and the thresholds together as much as all levels.
-    first = replace(by_level[0], importance=max(sum(target.importance for target in by_level[1:]), 3.0))
-    each = 2 * first.importance / max(len(by_threshold), 1)
-    return [first, *by_level[1:], *(replace(target, importance=each) for target in by_threshold)]
+
+    # The main target counts as much as all other levels, and the thresholds together as much as all levels.
+    main, *others = by_level
+    main = replace(main, importance=max(sum(target.importance for target in others), LEAST_MAIN_IMPORTANCE))
+    by_threshold = [replace(each, importance=2 * main.importance / len(by_threshold)) for each in by_threshold]
+    return [main, *others, *by_threshold]
 
 
-def quantile(loss: Cumulants, log_weight: np.ndarray, level: float, least: float) -> float:
-    low, high = least, max(least, float((loss.mean + 10 * np.sqrt(loss.variance) + 10 * loss.jump).max()))
-    for _ in range(24):
-        middle = (low + high) / 2 if high < 2 * low else np.sqrt(low * high)
-        if log_sum(log_weight + loss.log_exceedance(middle)) > np.log1p(-level):
+def quantile(loss: Cumulants, weight: np.ndarray, level: float, least_rise: float) -> float:
+    """Solve Σ weight P(L > x | z) = 1 - level by bisection, for an x at least ``least_rise`` above the lowest mean."""
+    lowest = float(loss.mean.min())
+    highest = float((loss.mean + SURELY_BEYOND * (np.sqrt(loss.variance) + loss.jump)).max())
+    low = max(least_rise, np.finfo(float).eps * (highest - lowest))
+    high = max(low, highest - lowest)
+    for _ in range(MOST_BISECTIONS):
+        middle = np.sqrt(low) * np.sqrt(high)  # the two may be many powers of ten apart
+        if weight @ loss.exceedance(lowest + middle) > 1 - level:
             low = middle
         else:
             high = middle
-        if high - low < 0.003 * (high - least):
+        if high - low < QUANTILE_TOLERANCE * (high - least_rise):
             break
-    return low
+    return float(lowest + low)
 
 
-def ideal_of(target: Target, loss: Cumulants, log_weight: np.ndarray) -> Ideal:
-    beyond = target.threshold
+def tail_of(target: Target, loss: Cumulants, weight: np.ndarray) -> Tail:
+    """Find a target's tail from the cumulants of its loss at weighted points."""
+    start = target.threshold
     if target.level is not None:
         # Where VaR is zero the tail is any default at all, which half of a usual one marks.
-        least = loss.mean.min() + min(target.surrogate.typical_default(target.view), np.median(loss.jump)) / 2
-        beyond = quantile(loss, log_weight, target.level, least)
-    log_tail = loss.log_exceedance(beyond)
-    log_probability, excess = log_sum(log_weight + log_tail), np.maximum(loss.mean - beyond, 0)
-    in_tail = np.exp(log_weight + log_tail - log_probability)
-    usual = float(in_tail @ (excess + np.sqrt(loss.variance)))
-    if target.level is not None:  # ES, unlike VaR, cares how far beyond
-        log_tail = log_tail + np.log1p((excess / usual) ** 2)
-    log_density = log_tail / 2 - log_sum(log_weight + log_tail / 2)
-    return Ideal(log_density, in_tail, beyond, usual, bool(log_probability > _OUT_OF_REACH))
+        one_default = min(target.loss.typical_default, float(np.median(loss.jump)))
+        start = quantile(loss, weight, target.level, least_rise=one_default / 2)
+    exceedance = loss.exceedance(start)
+    total = weight @ exceedance
+    if total < LEAST_PROBABILITY:
+        return Tail(start, excess=0.0, probability=np.zeros(len(weight)), ideal=np.zeros(len(weight)))
+
+    probability = weight * exceedance / total
+    beyond = np.maximum(loss.mean - start, 0)
+    excess = float(probability @ (beyond + np.sqrt(loss.variance)))
+    mean_square = exceedance  # of f(L) = 1{L > start}
+    if target.level is not None:  # ES, unlike VaR, cares how far beyond: f² gains ((L - start) / excess)²
+        mean_square = exceedance * (1 + (beyond / excess) ** 2)
+    ideal = np.sqrt(mean_square)
+    return Tail(start, excess, probability, ideal / (weight @ ideal))
