@@ -11,8 +11,8 @@ from ccportfolio.engine.case import Case
 from ccportfolio.engine.changed import PartlyChangedCase
 from ccportfolio.engine.simulator import rounded
 from ccportfolio.engine.store import ScenarioStore
-from ccportfolio.risk.anatomy import conditional_el
 from ccportfolio.risk.bounds import bounds_of
+from ccportfolio.risk.conditional_el import conditional_el
 from ccportfolio.risk.contributions.pd_grid import PdGrids
 from ccportfolio.risk.sample import Sample
 

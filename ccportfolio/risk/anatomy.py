@@ -4,19 +4,18 @@ docs/validator/errors.md has the same equations.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ccportfolio.copula import student_quantile
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.sampling import Drawn
 from ccportfolio.engine.simulator import Chunk, Simulator
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.risk.contributions.pd_grid import PdGrid
-from ccportfolio.risk.measures import Bounds, Figure, Tail, figure_of, mean_and_sd, tails
+from ccportfolio.risk.measures import Bounds, Tail, tails
 from ccportfolio.risk.sample import Estimate, Sample, Selection
 
 # The mean at VaR is taken from this many of the tail's smallest losses, or a quarter of them all if that is fewer.
@@ -32,12 +31,6 @@ _LEAST_SCENARIOS_A_TASK = 64
 _GRANULAR_TASK_SCENARIOS = (2**11, 2**16)
 _EVENTS_FOR_ONE_SCENARIO = 64
 _CONDITIONAL_PD_NANOSECONDS = 3
-
-_MOST_EXACT_EVENTS = 1000  # about as many as a grid has points, so that they take no longer
-_GRID_ACCURACY = 2e-4  # relative: the usual bias of an EL from interpolated conditional PDs
-# The conditional EL gets a tenth of a second, and then has an error far below that of the simulated EL.
-_CONDITIONAL_EL_NANOSECONDS = 1e8
-_CONDITIONAL_EL_SCENARIOS = (2**12, 2**17)
 
 
 class TailMeans(NamedTuple):
@@ -139,17 +132,17 @@ def replayed_means(
 # The infinitely granular book, whose loss is E[L | W, F]
 
 
-def _scenarios_for(nanoseconds: float, case: Case, conditional_pds: int, limits: tuple[int, int]) -> int:
+def scenarios_within(nanoseconds: float, case: Case, conditional_pds: int, limits: tuple[int, int]) -> int:
     """Return how many scenarios make that much work: a power of two, at which Sobol points are balanced."""
     work = case.sampler.work + _CONDITIONAL_PD_NANOSECONDS * conditional_pds
     return int(2 ** int(np.log2(np.clip(nanoseconds / work, *limits))))
 
 
 def granular_scenarios(grid: PdGrid, index: int, nanoseconds: float, limits: tuple[int, int]) -> int:
-    return _scenarios_for(nanoseconds, grid.case, int(np.sum(grid.period <= index)), limits)
+    return scenarios_within(nanoseconds, grid.case, int(np.sum(grid.period <= index)), limits)
 
 
-def _sample_of(loss: Callable[[Drawn], np.ndarray], grid: PdGrid, scenarios: int, threads: int) -> Sample:
+def sample_of_draws(loss: Callable[[Drawn], np.ndarray], grid: PdGrid, scenarios: int, threads: int) -> Sample:
     """Return a loss that is a function of W and F, in the case's first scenarios."""
     task_size = int(np.clip(len(grid.events.mean) // _EVENTS_FOR_ONE_SCENARIO, *_GRANULAR_TASK_SCENARIOS))
 
@@ -163,43 +156,7 @@ def _sample_of(loss: Callable[[Drawn], np.ndarray], grid: PdGrid, scenarios: int
 
 def granular_sample(grid: PdGrid, index: int, scenarios: int, threads: int) -> Sample:
     """Return its losses at a horizon, with conditional PDs interpolated on the grid."""
-    return _sample_of(partial(grid.conditional_expected_loss, index), grid, scenarios, threads)
-
-
-def _exact_granular_sample(grid: PdGrid, index: int, threads: int) -> Sample:
-    """Return Σ x (p(PD until) - p(PD since)) over the credit events, for their mean losses x and conditional PDs p."""
-    case = grid.case
-    events = grid.events.of_rows(np.flatnonzero(grid.events.period <= index))
-    amounts = events.mean * case.losses.holders[events.exposure]  # [event]
-    pds = np.append(events.pd_until, events.pd_since)  # [term], as are those below
-    used = pds > 0
-    signed_amounts = np.append(amounts, -amounts)[used]
-    obligors = np.tile(case.losses.owner[events.exposure], 2)[used]
-    thresholds = student_quantile(pds[used], case.model.nu)
-
-    def loss(drawn: Drawn) -> np.ndarray:
-        return np.asarray(signed_amounts @ case.route.conditional_pds(obligors, thresholds, drawn))
-
-    scenarios = _scenarios_for(_CONDITIONAL_EL_NANOSECONDS, case, len(obligors), _CONDITIONAL_EL_SCENARIOS)
-    return _sample_of(loss, grid, scenarios, threads)
-
-
-def conditional_el(grid: PdGrid, index: int, bounds: Bounds, threads: int) -> Figure:
-    """Return the EL of a case with conditions on its factors: the mean of E[L | W, F] over its draws.
-
-    Its noise is so small that the bias of interpolation would show. So a small book is summed without the grid, and a
-    large one has the grid's accuracy in its error.
-    """
-    if len(grid.events.mean) <= _MOST_EXACT_EVENTS:
-        sample = _exact_granular_sample(grid, index, threads)
-        accuracy = 0.0
-    else:
-        scenarios = granular_scenarios(grid, index, _CONDITIONAL_EL_NANOSECONDS, _CONDITIONAL_EL_SCENARIOS)
-        sample = granular_sample(grid, index, scenarios, threads)
-        accuracy = _GRID_ACCURACY
-    el, _ = mean_and_sd(sample, bounds.without_names())
-    estimate = replace(el.estimate, unseen=(accuracy * el.value) ** 2)
-    return figure_of(estimate, sample.t, bounds.floor, bounds.ceiling)
+    return sample_of_draws(partial(grid.conditional_expected_loss, index), grid, scenarios, threads)
 
 
 def name_concentration(granular: Sample, sample: Sample, found: list[Tail], bounds: Bounds) -> list[Estimate]:

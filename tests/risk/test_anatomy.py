@@ -73,3 +73,21 @@ def test_the_conditional_el_has_no_bias_beyond_its_error(pd, rows, most_error):
     el = ccportfolio.simulate(book, scenarios=512, seed=1).stress.set_index("measure").loc["el_analytic"]
     assert el.value == pytest.approx(150 * conditional_pd(pd, 0.0001), abs=3 * el.stderr)
     assert el.stderr < most_error * el.value
+
+
+@pytest.mark.parametrize(("worst", "rows"), [(0.001, 1), (0.2, 1), (0.001, 200)])
+def test_the_conditional_el_of_amortising_loans_is_within_its_error(worst, rows):
+    """A loan that runs off evenly in three years loses, by parts, the mean over that time of its PD so far."""
+    loan = {"sector": "a", "pd": 0.01, "ead": 1 / rows, "lgd": 1, "maturity": 3, "amortisation": "linear"}
+    book = {
+        "copula": {"family": "gaussian"},
+        "correlation": {"within": 0.3},
+        "horizons": [3],
+        "obligors": [{"id": f"n{k}", **loan} for k in range(rows)],
+        "stresses": [{"name": "slump", "given": {"a": worst}}],
+    }
+    el = ccportfolio.simulate(book, scenarios=512, seed=1).stress.set_index("measure").loc["el_analytic"]
+    exact, _ = integrate.fixed_quad(
+        np.vectorize(lambda u: 2 * u * conditional_pd(1 - 0.99 ** (3 * u**2), worst)), 0, 1, n=12
+    )
+    assert 0.3 < abs(el.value - exact) / el.stderr < 2
