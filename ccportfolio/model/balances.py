@@ -105,6 +105,17 @@ def ead_today(portfolio: Portfolio, held: StepSpans | None = None) -> np.ndarray
     return np.asarray(step_means(portfolio, portfolio.steps.ead, 0, held) * starts_in_time)
 
 
+def mean_lgd(portfolio: Portfolio, time: float, held: StepSpans | None = None) -> np.ndarray:
+    """Return each exposure's mean LGD at that time, after its collateral and any stress."""
+    exposures = portfolio.exposures
+    steps = portfolio.steps
+    lgd = steps.lgd
+    if (exposures.lgd_multiplier != 1).any() or exposures.lgd_add.any():
+        means = lgd.clipped_mean(exposures.lgd_multiplier[steps.exposure], exposures.lgd_add[steps.exposure])
+        lgd = Distributions.fixed(means)
+    return step_means(portfolio, lgd, time, held)
+
+
 def annuity_growth(portfolio: Portfolio, rows: np.ndarray | slice) -> np.ndarray:
     """Return g: log(1 + rate / frequency) for an annuity, and 0 for any other exposure."""
     exposures = portfolio.exposures

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ccportfolio.model.ledger import with_collateral
 from ccportfolio.model.portfolio import Portfolio
 from ccportfolio.model.scope import EVERYTHING, Scope
 
@@ -83,12 +84,33 @@ class ScaleAmounts:
             lgd_multiplier=_where(self.exposures, before.lgd_multiplier, self.lgd_multiplier),
             lgd_add=_where(self.exposures, before.lgd_add, self.lgd_multiplier, self.lgd_add),
         )
-        differs = after.ead_multiplier != before.ead_multiplier
-        differs |= after.lgd_multiplier != before.lgd_multiplier
-        differs |= after.lgd_add != before.lgd_add
-        touched = np.zeros(len(portfolio.obligors), bool)
-        touched[before.obligor[differs]] = True
-        return Changed(replace(portfolio, exposures=after), Scope(obligors=touched))
+        return _with_other_amounts(portfolio, replace(portfolio, exposures=after))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaleCollateral:
+    """Multiply the collateral's value; 0 takes it off. The LGDs are made anew, so any change to them must follow."""
+
+    multiplier: float
+    exposures: np.ndarray | None = None  # bool [exposure]; None for all
+
+    def apply(self, portfolio: Portfolio) -> Changed:
+        if portfolio.ledger is None:
+            return Changed(portfolio, Scope())
+        collateral = _where(self.exposures, portfolio.ledger.columns.collateral, self.multiplier)
+        return _with_other_amounts(portfolio, with_collateral(portfolio, collateral))
+
+
+def _with_other_amounts(portfolio: Portfolio, changed: Portfolio) -> Changed:
+    """Mark the obligors whose exposures have other multipliers in the changed portfolio."""
+    before = portfolio.exposures
+    after = changed.exposures
+    differs = after.ead_multiplier != before.ead_multiplier
+    differs |= after.lgd_multiplier != before.lgd_multiplier
+    differs |= after.lgd_add != before.lgd_add
+    touched = np.zeros(len(portfolio.obligors), bool)
+    touched[before.obligor[differs]] = True
+    return Changed(changed, Scope(obligors=touched))
 
 
 @dataclass(frozen=True, eq=False)

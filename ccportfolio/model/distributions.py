@@ -108,6 +108,14 @@ class Distributions:
                 out[rows] = formula(FAMILIES[Family(int(family))], self.a[rows], self.b[rows])
         return out
 
+    def scaled(self, factor: np.ndarray | float) -> "Distributions":
+        """Return the distributions of ``factor`` times each amount. That is for an EAD: a beta cannot be scaled."""
+        lognormal = self.family == Family.LOGNORMAL
+        gamma = self.family == Family.GAMMA
+        with np.errstate(over="ignore"):
+            a = np.select([lognormal, gamma], [self.a + np.log(factor), self.a], self.a * factor)
+            return Distributions(self.family, a, np.where(lognormal, self.b, self.b * factor))
+
     def moment(self, n: int) -> np.ndarray:
         return self.each(lambda formulas, a, b: formulas.moment(a, b, n))
 

@@ -9,12 +9,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ccportfolio.model.columns import offsets, spans
-from ccportfolio.model.portfolio import Factors, Portfolio
+from ccportfolio.model.ledger import ledger_of
+from ccportfolio.model.portfolio import Factors, Ledger, Obligors, Portfolio, Segmentation
+from ccportfolio.model.runs import offsets, spans
 
 
 def _take(table: Any, rows: np.ndarray) -> Any:
-    """Take rows of a column, or of a dataclass of columns."""
+    """Take rows of a column, or of a dataclass of columns. A column of one value stays one, and None stays None."""
+    if table is None:
+        return None
+    if isinstance(table, np.ndarray) and len(table) and table.strides == (0,):
+        return np.broadcast_to(table[0], len(rows))
     if is_dataclass(table) and not isinstance(table, type):
         return replace(table, **{field.name: _take(getattr(table, field.name), rows) for field in fields(table)})
     return table.take(rows)
@@ -22,6 +27,8 @@ def _take(table: Any, rows: np.ndarray) -> Any:
 
 def _stack(first: Any, second: Any) -> Any:
     """Put the rows of a column, or of a dataclass of columns, after those of another."""
+    if first is None and second is None:
+        return None
     if is_dataclass(first) and not isinstance(first, type):
         names = [field.name for field in fields(first)]
         return replace(first, **{name: _stack(getattr(first, name), getattr(second, name)) for name in names})
@@ -46,6 +53,9 @@ def selected(portfolio: Portfolio, obligors: np.ndarray, exposures: np.ndarray, 
     migration = portfolio.migration
     if migration and migration.values is not None:
         migration = replace(migration, values=migration.values[:, exposures])
+    ledger = portfolio.ledger
+    if ledger:
+        ledger = Ledger(drawn=_take(ledger.drawn, steps), columns=_take(ledger.columns, exposures))
 
     return replace(
         _without_reporting(portfolio),
@@ -56,7 +66,31 @@ def selected(portfolio: Portfolio, obligors: np.ndarray, exposures: np.ndarray, 
         factors=factors,
         groups=groups,
         migration=migration,
+        ledger=ledger,
     )
+
+
+def of_obligors(portfolio: Portfolio, kept: np.ndarray) -> Portfolio:
+    """Return the marked obligors with all their exposures. Unlike ``selected``, it keeps the segments and Basel."""
+    exposures = np.flatnonzero(kept[portfolio.exposures.obligor])
+    new_row = np.cumsum(kept) - 1
+    part = selected(portfolio, np.flatnonzero(kept), exposures, owner=new_row[portfolio.exposures.obligor[exposures]])
+    basel = portfolio.basel
+    if basel:
+        basel = replace(
+            basel,
+            asset_class=_take(basel.asset_class, exposures),
+            sales=_take(basel.sales, exposures),
+            maturity=_take(basel.maturity, exposures),
+        )
+    segmentations = {name: _segments_of(each, exposures) for name, each in portfolio.segmentations.items()}
+    return replace(part, segmentations=segmentations, risk=portfolio.risk, basel=basel)
+
+
+def _segments_of(segmentation: Segmentation, exposures: np.ndarray) -> Segmentation:
+    """Leave out the segments that have none of these exposures."""
+    used, segment = np.unique(segmentation.segment[exposures], return_inverse=True)
+    return Segmentation(tuple(segmentation.labels[code] for code in used), segment.astype(np.int32))
 
 
 def _without_reporting(portfolio: Portfolio) -> Portfolio:
@@ -80,6 +114,11 @@ def _stacked_factors(first: Factors, second: Factors) -> Factors:
     )
 
 
+def _with_names(portfolio: Portfolio) -> Obligors:
+    obligors = portfolio.obligors
+    return replace(obligors, name=pa.nulls(len(obligors), pa.string())) if obligors.name is None else obligors
+
+
 def stacked(first: Portfolio, second: Portfolio) -> Portfolio:
     """Return the rows of both, under the first's model.
 
@@ -94,15 +133,23 @@ def stacked(first: Portfolio, second: Portfolio) -> Portfolio:
     migration = first.migration
     if migration and second.migration and migration.values is not None and second.migration.values is not None:
         migration = replace(migration, values=np.concatenate([migration.values, second.migration.values], axis=1))
+    ledger = None
+    if first.ledger or second.ledger:
+        ledger = _stack(ledger_of(first), ledger_of(second))
+    if first.obligors.name is None and second.obligors.name is None:
+        obligors = _stack(first.obligors, second.obligors)
+    else:
+        obligors = _stack(_with_names(first), _with_names(second))
 
     later_exposures = replace(second.exposures, obligor=second.exposures.obligor + len(first.obligors))
     later_steps = replace(second.steps, exposure=second.steps.exposure + len(first.exposures))
     return replace(
         _without_reporting(first),
-        obligors=_stack(first.obligors, second.obligors),
+        obligors=obligors,
         exposures=_stack(first.exposures, later_exposures),
         steps=_stack(first.steps, later_steps),
         exposure_ids=_stack(first.exposure_ids, second.exposure_ids),
+        ledger=ledger,
         factors=factors,
         groups=groups,
         migration=migration,

@@ -48,6 +48,7 @@ class Obligors:
     pd: np.ndarray  # the own one-year PD, which wins over the rating; NaN for none
     count: np.ndarray  # int64, at least 1
     pd_multiplier: np.ndarray  # scales the cumulative PD, capped at 1, unless in default; ones outside a stress
+    name: pa.Array | None = None  # text to show beside the id, null where there is none; None without `names`
 
     def __len__(self) -> int:
         return len(self.sector)
@@ -64,7 +65,7 @@ class Exposures:
     rate: np.ndarray  # the yearly interest rate; 0 for none
     frequency: np.ndarray  # its payments a year; 0 for no payment dates, and so a continuous amortisation
     ead_multiplier: np.ndarray  # ones outside a stress
-    lgd_multiplier: np.ndarray  # a stress makes each LGD drawn clip(multiplier * LGD + add, 0, 1)
+    lgd_multiplier: np.ndarray  # collateral and stresses make each LGD drawn clip(multiplier * LGD + add, 0, 1)
     lgd_add: np.ndarray
 
     def __len__(self) -> int:
@@ -86,6 +87,27 @@ class Steps:
 
     def __len__(self) -> int:
         return len(self.exposure)
+
+
+@dataclass(frozen=True, eq=False)
+class LedgerColumns:
+    """One row an exposure. Amounts are in its own currency, for one obligor of the row."""
+
+    currency: pa.Array  # text
+    fx_rate: np.ndarray  # the book's currency for one unit of the exposure's
+    undrawn: np.ndarray
+    ccf: np.ndarray  # the credit conversion factor: the share of `undrawn` that is drawn by the time of a default
+    collateral: np.ndarray  # its value after the haircut
+    collateral_lgd: np.ndarray  # of the secured part
+    provision: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """The amounts as the lender books them. ``ledger.py`` makes the EADs and LGDs from them."""
+
+    drawn: Distributions  # by step, in the exposure's own currency
+    columns: LedgerColumns
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +160,7 @@ class Migration:
     rates: tuple[Discount, ...] = ()  # by state: zero rates by tenor, compounded yearly
     over_discount: bool = False  # the rates are spreads over the discount curve's forward rates
     values: np.ndarray | None = None  # [horizon, exposure, state], from the user's own pricer
+    own_pd_migrates: bool = False  # an obligor with a rating and its own PD moves by that rating's row
 
 
 class AssetClass(IntEnum):
@@ -262,6 +285,8 @@ class Portfolio:
     basel: Basel | None = None
     deals: Deals | None = None  # never in a stress
     exposure_ids: pa.Array = None  # text, by exposure. One that stands in its obligor's row has that obligor's id
+    ledger: Ledger | None = None  # only with `fx`, `commitments`, `collateral` or `defaulted`
+    defaulted: "Portfolio | None" = None  # with `defaulted`: the obligors in default, who are not among `obligors`
 
     def __post_init__(self) -> None:
         _freeze(self)

@@ -128,14 +128,17 @@ def _positions(ids: pa.Array, among: pa.Array) -> np.ndarray:
 
 
 def current_states(portfolio: Portfolio) -> np.ndarray:
-    """Return each obligor's state in the transition matrix, or -1 if it has its own PD or is in default."""
+    """Return each obligor's state in the transition matrix, or -1 if it can only default, or has."""
     assert portfolio.migration
     states = portfolio.migration.states
     obligors = portfolio.obligors
     by_rating = np.array(
         [states.index(name) if name in states else -1 for name in (*portfolio.ratings, None)], np.int32
     )
-    return np.where(np.isnan(obligors.pd), by_rating[obligors.rating], np.int32(-1))
+    migrates = np.isnan(obligors.pd)
+    if portfolio.migration.own_pd_migrates:
+        migrates |= obligors.pd < 1
+    return np.where(migrates, by_rating[obligors.rating], np.int32(-1))
 
 
 def started_by(portfolio: Portfolio, time: float) -> np.ndarray:

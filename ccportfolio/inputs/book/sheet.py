@@ -25,7 +25,6 @@ from ccportfolio.inputs.ratings.curves import read_ratings
 from ccportfolio.inputs.ratings.notches import folded
 from ccportfolio.inputs.tables import Table
 from ccportfolio.inputs.values import parse_law, parse_number, parse_time
-from ccportfolio.inputs.values.distributions import scaled
 from ccportfolio.inputs.values.units import UNITS, unit_in, units_of, words_of
 from ccportfolio.inputs.values.words import has_words, number_for
 from ccportfolio.model import Distributions, Family
@@ -403,7 +402,7 @@ class Sheet:
         if name != "ead":  # a distribution of a share is always written in fractions
             laws = replace(laws, a=self._converted(name, laws.a, laws.family == Family.FIXED))
         elif unit := self._unit(name):
-            laws = scaled(laws, UNITS[unit].times)
+            laws = laws.scaled(UNITS[unit].times)
         laws = Distributions(slim(laws.family), slim(laws.a), slim(laws.b))
         return laws if np.isnan(a) else filled_laws(laws, default)
 

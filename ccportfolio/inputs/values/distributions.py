@@ -60,14 +60,6 @@ def read_laws(text: pa.Array) -> Distributions:
     )
 
 
-def scaled(laws: Distributions, factor: float) -> Distributions:
-    """Return the distributions of ``factor`` times each amount."""
-    logarithm, shaped = laws.family == Family.LOGNORMAL, laws.family == Family.GAMMA
-    with np.errstate(over="ignore"):
-        a = np.select([logarithm, shaped], [laws.a + np.log(factor), laws.a], laws.a * factor)
-        return Distributions(laws.family, a, np.where(logarithm, laws.b, laws.b * factor))
-
-
 def not_a_law(text: str) -> str:
     """Say what is wrong with a distribution that ``read_laws`` refused."""
     name = text.partition("(")[0].strip().lower()
