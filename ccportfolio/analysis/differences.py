@@ -1,10 +1,14 @@
-"""Every measure of one case at one horizon, beside that of another."""
+"""Every measure of one case beside that of another."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.risk.changes import paired_stderr, resample_tail, resampled_stderr
 from ccportfolio.risk.measures import Figure
+from ccportfolio.risk.sample import Z_95
 
 
 class Difference(NamedTuple):
@@ -43,7 +47,7 @@ def tail_change_stderrs(before: HorizonMeasures, after: HorizonMeasures, level: 
     )
 
 
-def differences(before: HorizonMeasures, after: HorizonMeasures) -> list[Difference]:
+def _at_one_horizon(before: HorizonMeasures, after: HorizonMeasures) -> list[Difference]:
     by_level = {tail.level: tail_change_stderrs(before, after, tail.level) for tail in after.tails}
     books_differ = before.bounds.mean != after.bounds.mean
     found = []
@@ -58,4 +62,27 @@ def differences(before: HorizonMeasures, after: HorizonMeasures) -> list[Differe
         else:
             stderr = _unless_unseen(paired_stderr(old, new, after.sample.t), old, new, books_differ)
         found.append(Difference(keys=keys, after=new, change=new.value - old.value, stderr=stderr))
+    return found
+
+
+def differences(before: list[HorizonMeasures], after: list[HorizonMeasures]) -> list[Difference]:
+    return [found for old, new in zip(before, after, strict=True) for found in _at_one_horizon(old, new)]
+
+
+def added_to(before: list[HorizonMeasures], changes: list[Difference]) -> list[Difference]:
+    """Make each figure after the change that of ``before`` plus the change, which other scenarios have measured."""
+    figures = [figure for measures in before for _, figure in measures.rows()]
+    found = []
+    for old, difference in zip(figures, changes, strict=True):
+        is_probability = difference.keys["measure"] == "exceedance"
+        least = 0.0 if is_probability else -np.inf
+        value = max(old.value + difference.change, least)
+        reach = Z_95 * difference.stderr
+        new = Figure(
+            replace(old.estimate, value=value),
+            stderr=float(np.hypot(old.stderr, difference.stderr)),
+            low=max(value - float(np.hypot(old.value - old.low, reach)), least),
+            high=value + float(np.hypot(old.high - old.value, reach)),
+        )
+        found.append(difference._replace(after=new, change=value - old.value))
     return found

@@ -4,10 +4,12 @@ Stresses each start from the base case, and the capital bridge takes one step af
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 
 from ccportfolio.analysis.context import RunContext
-from ccportfolio.analysis.differences import Difference, differences
+from ccportfolio.analysis.differences import Difference, added_to, differences
+from ccportfolio.analysis.rare_changes import cases_showing_change
 from ccportfolio.analysis.simulated import Simulated, simulate_case
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.changed import Given, changed_case
@@ -58,9 +60,9 @@ class Walk:
     def each_alone(self, steps: Sequence[Step]) -> Iterator[StepResult]:
         """Apply each step to the start, and measure its difference from the start."""
         for number, step in enumerate(steps, 1):
-            after = self._simulate(step.changes, step.given, number, len(steps))
-            yield self._result(step, self.start, after)
-            after.close()
+            result = self._take(step, step.changes, self.start, number, len(steps))
+            yield result
+            result.simulated.close()
 
     def in_turn(self, steps: Sequence[Step]) -> Iterator[StepResult]:
         """Apply each step on top of those before it, and measure its difference from the one before."""
@@ -68,32 +70,40 @@ class Walk:
         changes: list[Change] = []
         for number, step in enumerate(steps, 1):
             changes += step.changes
-            after = self._simulate(changes, step.given, number, len(steps))
-            yield self._result(step, before, after)
+            result = self._take(step, changes, before, number, len(steps))
+            yield result
             if before is not self.start:
                 before.close()
-            before = after
+            before = result.simulated
 
-    def _simulate(self, changes: Sequence[Change], given: Given, number: int, steps: int) -> Simulated:
+    def _take(self, step: Step, changes: Sequence[Change], before: Simulated, number: int, steps: int) -> StepResult:
+        """``changes`` lead from the start to the end of this step, which is the one of this number."""
+        context = self.context
         steps_left = 1 + steps - number + self.later_work
-        until = self.context.share_of_time(min(_TIME_ALLOWANCE / steps_left, _MOST_OF_TIME_LEFT))
-        with self.context.timing("prepare"):
-            case = changed_case(self.start.case, changes, given)
+        until = context.share_of_time(min(_TIME_ALLOWANCE / steps_left, _MOST_OF_TIME_LEFT))
         stage = f"{self.label} {number} of {steps}"
-        return simulate_case(case, self.start.size, self.context, stage=stage, until=until, base=self.start)
-
-    def _result(self, step: Step, before: Simulated, after: Simulated) -> StepResult:
-        found = []
-        with self.context.timing("measures"):
-            for old, new in zip(before.measures, after.measures, strict=True):
-                found += differences(old, new)
+        with context.timing("prepare"):
+            case = changed_case(self.start.case, changes, step.given)
+        after = simulate_case(case, self.start.size, context, stage=stage, until=until, base=self.start)
         return StepResult(
             name=step.name,
             simulated=after,
-            differences=found,
+            differences=self._differences(before, after, stage, until),
             ead_change=float(after.case.losses.ead.sum() - before.case.losses.ead.sum()),
             warnings=self._warnings(after),
         )
+
+    def _differences(self, before: Simulated, after: Simulated, stage: str, until: float) -> list[Difference]:
+        context = self.context
+        with context.timing("prepare"):
+            showing = cases_showing_change(before.case, after.case, after.size)
+        if showing is None:
+            with context.timing("measures"):
+                return differences(before.measures, after.measures)
+        old = simulate_case(showing[0], after.size, context, stage=f"{stage}, before it", until=until)
+        new = simulate_case(showing[1], old.size, context, stage=f"{stage}, after it")
+        with closing(old), closing(new), context.timing("measures"):
+            return added_to(before.measures, differences(old.measures, new.measures))
 
     def _warnings(self, after: Simulated) -> list[str]:
         warnings: list[str] = []

@@ -322,7 +322,9 @@ def test_a_comparison_shows_the_change_in_basel_and_migration(full, run_full):
     assert change["Basel IRB capital"] == pytest.approx(other.basel.capital.sum() - full.basel.capital.sum())
     before, after = (run.loss_split.query(HEADLINE).es.iloc[0] for run in (full, other))
     assert change["ES from default"] == pytest.approx(after - before)
-    assert change["Bridge: LGD risk"] == pytest.approx(-full.capital_bridge.set_index("step").change["LGD risk"])
+    assert change["Bridge: Downturn LGD"] == pytest.approx(
+        -full.capital_bridge.set_index("step").change["Downturn LGD"]
+    )
     steps = sum(value for name, value in change.items() if name.startswith(("Basel", "Bridge")))
     assert steps == pytest.approx(other.capital_bridge.capital.iloc[-1] - full.capital_bridge.capital.iloc[-1])
 

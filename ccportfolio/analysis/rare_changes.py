@@ -1,0 +1,87 @@
+"""Changes that few scenarios show, such as one to the amount of a safe name.
+
+The paired differences are then nearly all 0, and their spread says nothing of the error. So the books before and after
+are simulated once more, by a plan under which the changed names default often.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ccportfolio.engine.case import Case
+from ccportfolio.engine.changed import changed_case
+from ccportfolio.engine.layout import indices_among
+from ccportfolio.model.changes import Replace
+from ccportfolio.model.losses import LossModel
+
+# A change is rare if fewer scenarios than this are expected to make its variance. Only some of them reach the tail.
+_OFTEN_ENOUGH = 200
+_SAME = 1e-9  # relative
+
+
+class _Defaults(NamedTuple):
+    """By obligor row, at the last horizon."""
+
+    pd: np.ndarray
+    size: np.ndarray  # the mean loss on one default
+    count: np.ndarray
+
+    @staticmethod
+    def of(losses: LossModel) -> "_Defaults":
+        pds, sizes = losses.default_sizes(-1)
+        return _Defaults(pd=pds, size=sizes, count=losses.count)
+
+    def take(self, rows: np.ndarray) -> "_Defaults":
+        """A row of -1 gives one with no obligors."""
+        return _Defaults(*(np.append(column, 0)[rows] for column in self))
+
+
+def _rows_in(other: Case, case: Case) -> np.ndarray:
+    """Return the row in the other case of each of this one's obligors, or -1."""
+    ids = case.portfolio.obligors.id
+    other_ids = other.portfolio.obligors.id
+    return np.arange(len(ids)) if ids is other_ids else indices_among(ids, other_ids)
+
+
+def _difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return first - second, where that is more than rounding."""
+    return np.where(np.isclose(first, second, rtol=_SAME, atol=0), 0.0, first - second)
+
+
+def _moments_of_change(case: Case, other: Case) -> tuple[np.ndarray, np.ndarray]:
+    """By row: E[δ²] and E[δ⁴], where δ is what its defaults lose in this case and do not lose in the other.
+
+    A default that both cases have counts half in each.
+    """
+    own = _Defaults.of(case.losses)
+    its = _Defaults.of(other.losses).take(_rows_in(other, case))
+    common = np.minimum(own.count, its.count)
+    in_both = common * np.minimum(own.pd, its.pd)
+    only_here = common * np.maximum(_difference(own.pd, its.pd), 0) + (own.count - common) * own.pd
+    resized = _difference(own.size, its.size)
+    second, fourth = (only_here * own.size**power + in_both * resized**power / 2 for power in (2, 4))
+    return second, fourth
+
+
+def cases_showing_change(before: Case, after: Case, scenarios: int) -> tuple[Case, Case] | None:
+    """Return both cases under a plan that shows their difference, if the plan that they share seldom does."""
+    same_plan = before.plan.mixture is after.plan.mixture and before.plan.tilt is after.plan.tilt
+    if not same_plan or before.planner is None or after.planner is None or after.factor_map.given:
+        return None
+    taken, taken_fourth = _moments_of_change(before, after)
+    added, added_fourth = _moments_of_change(after, before)
+    variance = taken.sum() + added.sum()
+    fourth_moment = taken_fourth.sum() + added_fourth.sum()
+    if scenarios * variance**2 >= _OFTEN_ENOUGH * fourth_moment:
+        return None
+
+    # The plan is fitted on the book that has the defaults in question.
+    fit_after = added.sum() > taken.sum() * (1 + _SAME)
+    host, guest = (after, before) if fit_after else (before, after)
+    assert host.planner
+    plan = host.planner.plan_showing(np.flatnonzero(added if fit_after else taken))
+    if plan is host.planner.plan:
+        return None
+    host = host.with_plan(plan)
+    guest = changed_case(host, [Replace(guest.portfolio)], keep_plan=True)
+    return (guest, host) if fit_after else (host, guest)
