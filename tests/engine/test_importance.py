@@ -169,3 +169,14 @@ def test_a_plan_can_be_aimed_at_a_given_loss():
     case = two_sectors(("pool", "a", 200, 0.01, 1, 1))
     planner = Planner(case.model, case.losses, case.factor_map, tilting=True, thresholds=[170])
     assert_mean(tail_probability(case.with_plan(planner.plan), 170), pool_tail(200, 0.01, 170))
+
+
+def test_a_name_that_loses_in_good_years_gets_scenarios_there():
+    rows = [("pool", 1, 100, 0.01, 1, 1), ("opposed", -1, 1, 0.0002, 20, 1), ("large", 1, 1, 0.002, 30, 1)]
+    weights = [{"obligor": row[0], "factor": "f", "weight": row[1]} for row in rows[:2]]
+    weights.append({"obligor": "large", "factor": "other", "weight": 1})
+    obligors = table("id count pd ead lgd", *((row[0], *row[2:]) for row in rows))
+    factors = {"names": ["f", "other"], "weights": weights, "r2": 0.5}
+    case = case_of({"copula": GAUSSIAN, "factors": factors, "obligors": obligors})
+    f = case.sampler.draw(np.arange(4096)).draws.factors[0]
+    assert np.mean(f > 2) > 0.025  # the model's own share, of a quarter of the scenarios, is 0.006

@@ -166,7 +166,8 @@ class Planner:
         quality = survey.pilot.quality(with_tilts(plan.mixture, 0))
         base_quality = before.quality(with_tilts(plan.mixture, 0))
         noisier = quality.second_moment > STRESS_VARIANCE * base_quality.second_moment
-        if (noisier | (quality.neglected > base_quality.neglected + STRESS_NEGLECT)).any():
+        neglected = quality.neglected > base_quality.neglected + STRESS_NEGLECT
+        if (noisier | neglected)[: len(self._targets)].any():  # a stress has no contributions, so no opposed target
             return self.plan
         if not self._tilting:
             return untilted

@@ -20,7 +20,7 @@ from ccportfolio.engine.importance.clusters import Clusters
 from ccportfolio.engine.importance.tilt import ConditionalPds
 from ccportfolio.engine.sampling import FactorMap
 from ccportfolio.model.bands import loss_steps
-from ccportfolio.model.columns import sums
+from ccportfolio.model.columns import run_starts, sums
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.functions import log_scale_table
@@ -128,6 +128,10 @@ class Surrogate:
         thirds = np.array([loss.third for loss in losses]) @ bernoulli_variance
         jumps = np.maximum(thirds / variances, np.sqrt(TINY))
         return [Cumulants(*each) for each in zip(means, variances, jumps, strict=True)]
+
+    def gross_by_cluster(self, pds: np.ndarray) -> np.ndarray:
+        """Return Σ p |Σ x| over the pools of each cluster that has any, as [cluster, point]."""
+        return np.add.reduceat(np.abs(self.book.first)[:, None] * pds, run_starts(self.cluster))
 
     def steepest_ascent(self, factor_map: FactorMap, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Return the unit gradients of Σ_g sizes_g p_g(z), as [point, axis]. ``sizes`` is [point or 1, pool].

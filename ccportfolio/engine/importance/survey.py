@@ -8,7 +8,7 @@ import numpy as np
 from ccportfolio.engine.importance.mixture_fit import Pilot, mixed, with_tilts
 from ccportfolio.engine.importance.starts import starting_mixture
 from ccportfolio.engine.importance.surrogate import Cumulants, PooledLoss
-from ccportfolio.engine.importance.targets import Tail, Target, tail_of
+from ccportfolio.engine.importance.targets import OPPOSED_IMPORTANCE, Tail, Target, opposed_tail, tail_of
 from ccportfolio.engine.importance.tilt import Tilt
 from ccportfolio.engine.sampling import GREATEST_EXPONENT, FactorMap, Mixture
 from ccportfolio.model.floors import TINY
@@ -24,7 +24,7 @@ _DRAWS_AT_ONCE = 2**19  # members times points, which bounds the memory
 
 
 class Survey(NamedTuple):
-    pilot: Pilot
+    pilot: Pilot  # its last target is the opposed clusters'
     tails: list[Tail]  # by target
     # Of the main target:
     weight: np.ndarray  # [point]: its probability, under any conditions on the factors
@@ -94,7 +94,7 @@ class Surveyor:
         mapped = self.factor_map.at(z)
         conditions = mapped.weight / (weight * mapped.weight).sum() if self.factor_map.given else 1.0  # their density
         pds = {}
-        cumulants = {}  # by the identity of the loss
+        cumulants: dict[int, Cumulants] = {}  # by the identity of the loss
         for surrogate in dict.fromkeys(target.surrogate for target in self.targets):
             pds[surrogate] = surrogate.pools.at(mapped.draws)
             losses = {id(each.loss): each.loss for each in self.targets if each.surrogate is surrogate}
@@ -105,15 +105,15 @@ class Surveyor:
         main = cumulants[id(self.surrogate.book)] = of_rest._replace(mean=of_rest.mean + tilted_loss)
 
         tails = [tail_of(target, cumulants[id(target.loss)], weight * conditions) for target in self.targets]
-        importance = np.array(
-            [each.importance * tail.reachable for each, tail in zip(self.targets, tails, strict=True)]
-        )
+        importance = [each.importance * tail.reachable for each, tail in zip(self.targets, tails, strict=True)]
+        opposed = opposed_tail(tails[0], self.surrogate.gross_by_cluster(pds[self.surrogate]), weight * conditions)
+        importance.append(OPPOSED_IMPORTANCE * importance[0] * opposed.reachable)
         pilot = Pilot(
             z=z,
             tilt_densities=tilt_densities,
             weight=weight,
-            importance=importance / max(importance.sum(), TINY),
-            ideal=np.array([tail.ideal * conditions for tail in tails]),
-            probability=np.array([tail.probability for tail in tails]),
+            importance=np.array(importance) / max(sum(importance), TINY),
+            ideal=np.array([tail.ideal * conditions for tail in [*tails, opposed]]),
+            probability=np.array([tail.probability for tail in [*tails, opposed]]),
         )
         return Survey(pilot, tails, weight * conditions, pds[self.surrogate], main)

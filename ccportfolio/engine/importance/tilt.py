@@ -134,10 +134,10 @@ class Tilt:
         """Return the place in the grids of each tilt's θ, as [tilt - 1, scenario]."""
         means = np.zeros((self.count * THETAS, len(draws.scale)), np.float32)
         tilt_kernels.add_tilted_means(pds.astype(np.float32), self.odds, self.tilted_size, means)
-        means = means.reshape(self.count, THETAS, -1)
+        by_tilt = means.reshape(self.count, THETAS, -1)
         wanted = np.vstack([remainder.at(draws) for remainder in self.remainders])
         # The means rise with θ, so the nearest one comes after every midpoint that is too low.
-        nearest = (means[:, 1:] + means[:, :-1] < 2 * wanted[:, None]).sum(axis=1)
+        nearest = (by_tilt[:, 1:] + by_tilt[:, :-1] < 2 * wanted[:, None]).sum(axis=1)
         return np.asarray(nearest + THETAS * np.arange(self.count)[:, None])
 
     def _force(self, scenarios: Scenarios) -> tuple[ForcedEvents, np.ndarray]:
