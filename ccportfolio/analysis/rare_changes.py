@@ -64,9 +64,10 @@ def _moments_of_change(case: Case, other: Case) -> tuple[np.ndarray, np.ndarray]
 
 
 def cases_showing_change(before: Case, after: Case, scenarios: int) -> tuple[Case, Case] | None:
-    """Return both cases under a plan that shows their difference, if the plan that they share seldom does."""
-    same_plan = before.plan.mixture is after.plan.mixture and before.plan.tilt is after.plan.tilt
-    if not same_plan or before.planner is None or after.planner is None or after.factor_map.given:
+    """Return both cases under a plan that shows their difference, if their own plans seldom do."""
+    if before.planner is None or after.planner is None:
+        return None
+    if after.factor_map.given or before.model.names != after.model.names:  # they cannot share a plan
         return None
     taken, taken_fourth = _moments_of_change(before, after)
     added, added_fourth = _moments_of_change(after, before)
@@ -82,6 +83,8 @@ def cases_showing_change(before: Case, after: Case, scenarios: int) -> tuple[Cas
     plan = host.planner.plan_showing(np.flatnonzero(added if fit_after else taken))
     if plan is host.planner.plan:
         return None
+    if guest.plan.mixture is not host.plan.mixture or guest.plan.tilt is not host.plan.tilt:
+        plan = plan.joined(guest.plan)
     host = host.with_plan(plan)
     guest = changed_case(host, [Replace(guest.portfolio)], keep_plan=True)
     return (guest, host) if fit_after else (host, guest)
