@@ -18,7 +18,6 @@ RANDOM_BOOKS = 16
 FIGURES = [(name, *key) for name in KNOWN for key in KNOWN[name]]
 # Errors that do not hold yet. Take each out when it is mended.
 STILL_WRONG = {
-    ("safe-name", "change of es"): "the stressed name's defaults are too seldom drawn",
     ("opposed-group", "group es"): "some runs never draw the whole group in default",
     ("high-pds", "name es"): "the error is about 20 times too large",
 }
