@@ -64,4 +64,6 @@ def test_a_deal_in_the_book_is_the_book_written_with_it(number):
     written = ccportfolio.load(with_deal(BOOK, [row for row in DEALS if row["deal"] == name]).config())
     assert added.obligors.id.to_pylist() == written.obligors.id.to_pylist()
     assert added.exposures.obligor.tolist() == written.exposures.obligor.tolist()
-    assert LossModel(added).expected == pytest.approx(LossModel(written).expected)
+    # A borrower's loans may come in another order.
+    found, wanted = (sorted(zip(p.exposures.obligor, LossModel(p).expected[0], strict=True)) for p in (added, written))
+    assert np.array(found) == pytest.approx(np.array(wanted))
