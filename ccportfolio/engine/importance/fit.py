@@ -28,7 +28,6 @@ from ccportfolio.model.losses import LossModel
 
 TILTED_ROUNDS = 3  # pilots with the tilt, each of which sharpens its targets. Without a tilt, one more is enough.
 EM_STEPS = 8  # on each pilot
-TILTED_START = 0.7  # of the starting shifts: with a tilt, the factors need not do it all
 LEAST_EXTENT = 0.05  # of the starting shifts in a direction, for shifts to move in it
 
 SHOWING_ROUNDS = 3  # a safe name defaults far from where the first pilot is
@@ -111,10 +110,8 @@ class Fitter:
         span = self._span()
         survey = surveyor.first
         tilts = self.choose_tilts(survey)
-        if tilts:
-            mixture = replace(surveyor.starts, shifts=TILTED_START * surveyor.starts.shifts)
-        else:
-            mixture = self._improved(surveyor.starts, survey.pilot, span)
+        # The first pilot has no tilt, so it would move the shifts of a tilted mixture too far.
+        mixture = surveyor.starts if tilts else self._improved(surveyor.starts, survey.pilot, span)
         tilted = None
         for number in range(1, 1 + (TILTED_ROUNDS if tilts else 1)):
             if tilts and number > 1:  # the surrogate alone is rough on large names, so choose them once more
