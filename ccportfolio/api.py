@@ -4,22 +4,24 @@ import math
 import os
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ccportfolio.errors import InputError, counted, quote
 from ccportfolio.inputs import load
 from ccportfolio.model import Portfolio
 from ccportfolio.report import Plots
 from ccportfolio.report.view import level_of
+from ccportfolio.results.data import RunData
 from ccportfolio.results.folder import read_run
 
-__all__ = ["Portfolio", "Result", "load", "read_result", "simulate"]
+__all__ = ["Portfolio", "Result", "load", "price_deals", "read_result", "simulate"]
 
 
 class Result(Plots):
@@ -48,18 +50,22 @@ class Result(Plots):
             raise InputError(f"horizon: {quote(horizon)} is not a horizon of this run. Use one of {listed}.")
         return float(nearest)
 
-    def write(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the tables, the report and run.json, as ``ccportfolio run`` does.
+    def write(self, folder: str | os.PathLike[str], overwrite: bool = False, *, keep_inputs: bool = True) -> None:
+        """Write the tables, the report, the inputs and run.json, as ``ccportfolio run`` does.
 
-        An earlier run is replaced only with ``overwrite``, and a folder that holds anything else never.
+        An earlier run is replaced only with ``overwrite``, and a folder that holds anything else never. A run
+        that failed a gate replaces none, and raises ``GateFailed``.
         """
         from ccportfolio.batch.destination import Destination
+        from ccportfolio.batch.gates import refuse_failures
 
         destination = Destination(_folder(folder))
         with destination.claimed():
             if not overwrite:
                 destination.refuse_replacing("overwrite=True")
-            for warning in destination.write(self):
+            if destination.holds_run():
+                refuse_failures(self.run.get("gates", []), f"{folder} is as it was. Write this run to a new folder.")
+            for warning in destination.write(self if keep_inputs else RunData(self.run, self.tables)):
                 warnings.warn(warning, stacklevel=2)
 
     def __repr__(self) -> str:
@@ -105,16 +111,19 @@ def simulate(
     variance_reduction: str | None = None,
     threads: int | None = None,
     client: Any = None,
+    against: Result | str | os.PathLike[str] | None = None,
 ) -> Result:
     """Simulate a portfolio, or a config as ``load`` takes it, and measure its risk.
 
     The arguments up to ``variance_reduction`` replace the keys of the config's `simulation`: ``scenarios`` replaces a
     precision and its bounds, and the reverse. With no seed, one is drawn and recorded as ``result.run["seed"]``.
     ``threads`` is by default every processor allowed; with a Dask ``client``, its workers simulate. Neither changes
-    a digit. Bad arguments raise ``InputError``.
+    a digit. ``against`` is an earlier run, or its folder, for the gates and the report to compare with; the gates'
+    results are in ``result.run["gates"]``. Bad arguments raise ``InputError``.
     """
     from ccportfolio.analysis import RunContext, analyse
     from ccportfolio.batch import estimate
+    from ccportfolio.batch.gates import Gatekeeper
     from ccportfolio.batch.settings import check_arguments, seed_of, with_simulation
     from ccportfolio.engine.store import IN_MEMORY_BYTES
     from ccportfolio.engine.threads import ThreadRunner
@@ -131,6 +140,10 @@ def simulate(
         with context.timing("load"):
             portfolio = load(portfolio)
     portfolio = with_simulation(portfolio, **changes)
+    if against is None or isinstance(against, Result):
+        gatekeeper = Gatekeeper.of(portfolio, against)
+    else:
+        gatekeeper = Gatekeeper.of(portfolio, read_result(against), str(against))
     estimate.check_memory(portfolio)
     if (stored := estimate.store_bytes(portfolio, min(len(portfolio.stresses), 1))) > IN_MEMORY_BYTES:
         estimate.check_disk(Path(tempfile.gettempdir()), stored, "point TMPDIR at a larger disk")
@@ -141,10 +154,40 @@ def simulate(
             context.runner = stack.enter_context(ClusterRunner(client, warnings.warn))
         seed = seed_of(portfolio)
         data = analyse(with_simulation(portfolio, seed=seed), seed, context)
-    return Result(data.run, data.tables)
+    gatekeeper.judge(data)
+    return Result(data.run, data.tables, data.inputs)
+
+
+def price_deals(
+    run: Result | str | os.PathLike[str], deals: Any, overrides: Iterable[str] = (), *, threads: int | None = None
+) -> pd.DataFrame:
+    """Price proposed deals, each alone, against a finished run or its folder, and return them as ``Result.deals``.
+
+    ``deals`` is a file, a DataFrame or a list of rows. ``overrides`` may change keys under `deals`, and `risk.hurdle`.
+    """
+    from ccportfolio.batch import deals as pricing
+    from ccportfolio.batch.settings import check_arguments
+    from ccportfolio.inputs.tables import read_table
+
+    _, threads = check_arguments({}, threads)
+    overrides = [overrides] if isinstance(overrides, str) else list(overrides)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "deals.parquet")
+        if isinstance(deals, str | os.PathLike):
+            file = Path(os.path.expanduser(deals))
+        else:
+            file.write_bytes(read_table(deals, name="deals").kept(whole=True))
+        prices = pricing.price_deals(_result(run), file, overrides, threads)
+    for warning in prices.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return prices.table.to_pandas()
+
+
+def _result(run: Result | str | os.PathLike[str]) -> Result:
+    return run if isinstance(run, Result) else read_result(run)
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
     """Open a run folder. One that is unfinished, damaged or of a later format raises ``InputError``."""
     data = read_run(_folder(folder))
-    return Result(data.run, data.tables)
+    return Result(data.run, data.tables, data.inputs)

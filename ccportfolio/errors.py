@@ -25,6 +25,10 @@ class InputError(ValueError):
         return "\n".join(lines)
 
 
+class GateFailed(Exception):
+    """A run did not pass its gates, and so has not taken the place of the earlier one."""
+
+
 class Faults:
     """Collects faults, to be raised together by ``check``."""
 

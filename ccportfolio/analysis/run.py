@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from threadpoolctl import threadpool_limits
@@ -24,6 +25,7 @@ from ccportfolio.engine.case import Case
 from ccportfolio.model import Portfolio
 from ccportfolio.model.warning_codes import CodedWarning
 from ccportfolio.results.data import Batches, RunData
+from ccportfolio.results.inputs import input_files
 from ccportfolio.results.record import Precision
 from ccportfolio.risk.bounds import bounds_of
 from ccportfolio.risk.sample import Sample
@@ -33,6 +35,8 @@ _BASE_STORE = "0"
 
 def analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
     """Simulate the portfolio as its own settings say, and make every table."""
+    inputs = portfolio.inputs
+    portfolio = replace(portfolio, inputs=None)  # a cluster's workers have no use for them
     # One BLAS thread: its rounding then cannot depend on the machine's cores, and it leaves them to the kernels.
     with threadpool_limits(1, "blas"):
         run, precision = simulate_run(portfolio, seed, context)
@@ -45,7 +49,8 @@ def analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
             add_deals(run, portfolio.deals, later_work=len(portfolio.stresses) + schedule.bridge_work(portfolio))
         add_stresses(run, later_work=schedule.bridge_work(portfolio))
         basel = add_basel(run) if portfolio.basel else None
-        return RunData(run_record(run, precision, basel), run.rows.tables() | _streamed_tables(run))
+        record = run_record(run, precision, basel)
+        return RunData(record, run.rows.tables() | _streamed_tables(run), input_files(inputs, record))
 
 
 def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[BaseRun, Precision | None]:

@@ -18,6 +18,7 @@ from ccportfolio.files import FileInUse
 from ccportfolio.report import write_report
 from ccportfolio.results.data import RunData
 from ccportfolio.results.folder import RECORD, WORK, read_record, write_record, write_tables
+from ccportfolio.results.inputs import INPUTS, write_inputs
 
 _CLUTTER = {"lost+found", ".DS_Store", ".gitkeep", "Thumbs.db", "desktop.ini"}  # with only these a folder is empty
 
@@ -92,8 +93,8 @@ class Destination:
         """Write a run into the claimed folder, in the place of any earlier one, and return warnings."""
         start, draft = time.perf_counter(), self._work / publish.DRAFT
         draft.mkdir()
-        _write_files(data, draft)
         run = data.run.copy()
+        run["inputs"] = _write_files(data, draft) or None
         run["timings"] = run["timings"] | {"write": round(time.perf_counter() - start, 4)}
         write_record(run, draft)
         self.checkpoint.close()
@@ -101,22 +102,24 @@ class Destination:
         return [f"{self.name / old} had the name of one of the run's files, and is now {new}." for old, new in moved]
 
 
-def _write_files(data: RunData, folder: Path) -> None:
-    """Write the tables on a thread, as Parquet releases the GIL, and the report meanwhile."""
+def _write_files(data: RunData, folder: Path) -> dict[str, str]:
+    """Write the report, and meanwhile the rest, as Parquet releases the GIL. Return the inputs' hashes."""
     abandoned = threading.Event()
 
     def parts(name: str) -> Iterator[Any]:
         return takewhile(lambda _: not abandoned.is_set(), data.batches(name))
 
-    def tables() -> None:
+    def tables() -> dict[str, str]:
+        hashes = write_inputs(data.inputs, folder / INPUTS)
         write_tables(RunData(data.run, {name: partial(parts, name) for name in data.tables}), folder)
-        for path in folder.glob("*.parquet"):
+        for path in [*folder.glob("*.parquet"), *folder.glob(f"{INPUTS}/*")]:
             disk.sync(path)
+        return hashes
 
     with ThreadPoolExecutor(1) as pool:
         written = pool.submit(tables)
         try:
             write_report(data, folder)
-            written.result()
+            return written.result()
         finally:
             abandoned.set()

@@ -46,7 +46,8 @@ def output_bytes(portfolio: Portfolio) -> int:
     """Return the size of the run folder. Equal weights compress to almost nothing, and losses may."""
     row = 9 if portfolio.simulation.variance_reduction == "auto" else 1
     scenario_rows = _scenarios(portfolio) * len(portfolio.horizons) * (1 + len(standalone_segments(portfolio)))
-    return 2**19 + row * scenario_rows + 16 * len(portfolio.obligors) * _tails(portfolio)
+    inputs = sum(map(len, portfolio.inputs.tables.values())) if portfolio.inputs else 0
+    return 2**19 + inputs + row * scenario_rows + 16 * len(portfolio.obligors) * _tails(portfolio)
 
 
 def check_memory(portfolio: Portfolio) -> None:

@@ -1,5 +1,6 @@
 """The job behind `ccportfolio run`: load, decide what the folder still needs, simulate with a checkpoint, and write."""
 
+import os
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -11,6 +12,7 @@ from ccportfolio import jit
 from ccportfolio.analysis import RunContext, analyse
 from ccportfolio.batch import disk, estimate
 from ccportfolio.batch.destination import Destination
+from ccportfolio.batch.gates import Gatekeeper, failures, refuse_failures
 from ccportfolio.batch.identity import changed_inputs, changed_software, software
 from ccportfolio.batch.observer import CompileAware, Observer
 from ccportfolio.batch.settings import seed_of, with_simulation
@@ -20,9 +22,10 @@ from ccportfolio.files import FileInUse
 from ccportfolio.inputs import load
 from ccportfolio.model import Portfolio
 from ccportfolio.results.data import RunData
-from ccportfolio.results.folder import read_run
+from ccportfolio.results.folder import RECORD, read_record, read_run
 
 _CHANGES_SHOWN = 8
+_TO_ACCEPT = "If the run is right, repeat it with --set gates=null."
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Job:
     overwrite: bool = False
     resume: bool = False
     scheduler: str | None = None
+    keep_inputs: bool = True
+    against: Path | None = None
 
     def run(self) -> RunData:
         """Leave a complete run in the folder, and return it for a summary: its scenarios may be closed."""
@@ -49,7 +54,8 @@ class Job:
             self._refuse_replacing(destination)
         start = time.perf_counter()
         self.observer.progress("Loading", 0, 1)
-        portfolio = with_simulation(load(self.config, self.overrides), **self.changes)
+        portfolio = load(self.config, self.overrides, keep_inputs=self.keep_inputs)
+        portfolio = with_simulation(portfolio, **self.changes)
         timings = {"load": round(time.perf_counter() - start, 4)}
         # A complete run needs no lock to be left alone, so its folder may be read-only.
         if destination.is_settled() and (done := self._already_done(destination, portfolio)):
@@ -114,6 +120,32 @@ class Job:
         self.observer.note(f"Resuming the unfinished run, with its seed {started['seed']}.")
         return int(started["seed"])
 
+    def _gatekeeper(self, destination: Destination, portfolio: Portfolio) -> Gatekeeper:
+        """Without --against, a gate on changes compares with the run that is to be replaced."""
+        gated = bool(portfolio.gates.max_change)
+        folder = self.against or (self.out if gated else None)
+        if folder is None:
+            return Gatekeeper.of(portfolio, None)
+        if Path(os.path.realpath(folder)) == destination.path and not destination.holds_run():  # the first night
+            unchecked = ", so gates.max_change is not checked" if gated else ""
+            self.observer.warn(f"{folder} holds no earlier run to compare with{unchecked}. --against names another.")
+            return Gatekeeper.of(portfolio, None)
+        return Gatekeeper.of(portfolio, read_run(folder), str(folder))
+
+    def _set_aside(self, destination: Destination, data: RunData) -> str:
+        """Write a run that failed a gate next door, where only another such run is replaced. Say where it is."""
+        folder = destination.path.with_name(f"{destination.path.name}.rejected")
+        try:
+            aside = Destination(folder)
+            with aside.claimed():
+                there = read_record(folder / RECORD)
+                if not (there and failures(there.get("gates", []))):
+                    aside.refuse_replacing("another name for it")
+                aside.write(data)
+        except (InputError, OSError) as error:
+            return f"This run could not be kept for inspection ({error})"
+        return f"This run is in {folder}, for inspection."
+
     def _compute(self, destination: Destination, portfolio: Portfolio, timings: dict[str, float]) -> RunData:
         observer, checkpoint = self.observer, destination.checkpoint
         resumed = self._seed_to_resume(destination, portfolio)
@@ -121,6 +153,9 @@ class Job:
             observer.note(f"adjusted: {adjustment}")
         for warning in portfolio.provenance.warnings:
             observer.warn(warning)
+        gatekeeper = self._gatekeeper(destination, portfolio)
+        unchanged = f"{self.out} is as it was."
+        refuse_failures(gatekeeper.before_simulating(), f"Nothing was simulated, and {unchanged} {_TO_ACCEPT}")
         needed = estimate.store_bytes(portfolio, len(portfolio.stresses)) + estimate.output_bytes(portfolio)
         estimate.check_memory(portfolio)
         estimate.check_disk(self.out, needed - checkpoint.stored_bytes(), "give another --out")
@@ -137,7 +172,16 @@ class Job:
             )
         observer.progress("Writing", 0, 1)
         late = [warning for warning in data.run["warnings"] if warning not in portfolio.provenance.warnings]
-        for warning in [*late, *destination.write(data)]:
+        for warning in late:
+            observer.warn(warning)
+        results = gatekeeper.judge(data)
+        if failures(results):
+            whereabouts = self._set_aside(destination, data)
+            checkpoint.discard()
+            refuse_failures(results, f"{unchanged} {whereabouts} {_TO_ACCEPT}")
+        for result in results:
+            observer.note(f"The gate {result['gate']} passed: {result['text']}")
+        for warning in destination.write(data):
             observer.warn(warning)
         return data
 

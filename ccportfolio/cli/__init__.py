@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from ccportfolio.cli.console import say
 from ccportfolio.cli.interrupts import interruptible
-from ccportfolio.errors import InputError
+from ccportfolio.errors import GateFailed, InputError
 
 
 def program() -> None:
@@ -31,7 +31,7 @@ def program() -> None:
 
 
 def main() -> None:
-    """Run the program. Exit status: 0 done, 2 bad input or usage, 130 interrupted, 1 anything else."""
+    """Run the program. Exit status: 0 done, 2 bad input or usage, 3 a failed gate, 130 interrupted, 1 anything else."""
     gc.set_threshold(100_000)  # the libraries make a million lasting objects, which need not be walked often
     try:
         with interruptible():
@@ -41,6 +41,9 @@ def main() -> None:
     except InputError as error:
         say(f"error: {error}")
         sys.exit(2)
+    except GateFailed as error:
+        say(str(error))
+        sys.exit(3)
     except OSError as error:
         say(f"error: {error}")
         sys.exit(1)

@@ -26,7 +26,7 @@ def check(
     from ccportfolio.inputs import load
     from ccportfolio.model.losses import LossModel
 
-    portfolio = load(config, overrides or ())
+    portfolio = load(config, overrides or (), keep_inputs=False)
     show(f"{portfolio.name or config.name}: the config and its tables are valid.\n")
     losses = LossModel(portfolio)
     facts = [*_book(losses), *_model(losses), *_run(portfolio)]

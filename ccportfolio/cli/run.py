@@ -60,6 +60,12 @@ def run(
     ] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Finish an unfinished run; leave a complete one.")] = False,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")] = None,
+    against: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="An earlier run, for the gates and the report to compare with.")
+    ] = None,
+    no_inputs: Annotated[
+        bool, typer.Option("--no-inputs", help="Keep no copy of the config and the book in the folder.")
+    ] = False,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
 ) -> None:
     """Simulate a portfolio, and write its risk tables and report."""
@@ -81,7 +87,19 @@ def run(
         changes, thread_count = check_arguments(given, threads, "--")
         pa.set_cpu_count(thread_count)
         with display(quiet) as observer:
-            job = Job(config, out, observer, thread_count, overrides or (), changes, overwrite, resume, scheduler)
+            job = Job(
+                config=config,
+                out=out,
+                observer=observer,
+                threads=thread_count,
+                overrides=overrides or (),
+                changes=changes,
+                overwrite=overwrite,
+                resume=resume,
+                scheduler=scheduler,
+                against=against,
+                keep_inputs=not no_inputs,
+            )
             data = job.run()
     if not quiet:
         show_table(*summary_table(data))

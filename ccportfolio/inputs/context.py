@@ -1,5 +1,7 @@
 """What every step of loading shares: the config, the tables read so far, and what has been found to say."""
 
+import hashlib
+import json
 import os
 import re
 from collections.abc import Collection, Iterable
@@ -7,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ccportfolio.errors import Faults, InputError, quote
@@ -26,6 +29,15 @@ class ReadTable:
     label: str  # its name among the input hashes
     table: Table
     source: Any  # kept alive, since its id is part of the key that it is found by
+    path: tuple[Key, ...]
+    reading: str  # a digest of the key and the settings that it was read with
+    by_name: bool  # its columns are asked for by name, unlike a matrix's
+    written: dict[int, Any] = field(default_factory=dict)  # what stands for it in the config, by id
+
+
+def other_reading(name: str, reading: str) -> str:
+    """Return the name of the kept table that stands for ``name`` when that is read in a second way."""
+    return f"{name.removesuffix('.parquet')}.{reading}.parquet"
 
 
 @dataclass
@@ -68,9 +80,13 @@ class Context:
     ) -> Table:
         """Read the table that the config has at ``path``, unless it has been already. ``how`` is for the reader."""
         options = settings.settings()
+        written = source if getattr(settings, "file", None) is None else vars(settings)["file"]
+        reading = hashlib.sha256(json.dumps([path, options, how], sort_keys=True).encode()).hexdigest()[:8]
         if isinstance(source, Text):
             file, label = locate(source)
             self._warn_of_namesake(source, file)
+            if file.suffix == ".parquet" and os.path.isfile(other := other_reading(str(file), reading)):
+                file = Path(other)
             source, name = file, ""
         else:
             label = self.prefix + dotted(path)
@@ -85,7 +101,8 @@ class Context:
             else:
                 with located(self.place(*path)):
                     table = read()
-            self.tables[key] = ReadTable(label, table, source)
+            self.tables[key] = ReadTable(label, table, source, path, reading, by_name=bool(expected))
+        self.tables[key].written[id(written)] = written
         return self.tables[key].table
 
     def _warn_of_namesake(self, name: Text, file: os.PathLike) -> None:

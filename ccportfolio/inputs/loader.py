@@ -13,22 +13,26 @@ from ccportfolio.inputs.book.reader import read_book
 from ccportfolio.inputs.config.reader import ConfigReader
 from ccportfolio.inputs.config.validate import plain, recorded, validate
 from ccportfolio.inputs.context import Context
+from ccportfolio.inputs.kept import keep
 from ccportfolio.inputs.resolver import resolve
 from ccportfolio.inputs.stresses import resolve_stresses
-from ccportfolio.model import Portfolio, Provenance
+from ccportfolio.model import Gates, Portfolio, Provenance
 
 
-def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()) -> Portfolio:
+def load(
+    source: str | PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = (), *, keep_inputs: bool = True
+) -> Portfolio:
     """Return the portfolio of a YAML file, or of a dict whose tables may be DataFrames.
 
     ``overrides`` are strings such as ``copula.nu=5``. Bad input raises ``InputError``, which lists every fault found.
+    With ``keep_inputs`` the portfolio holds a copy of the config and of the columns in use, for its run folder.
     """
-    portfolio = _load(source, overrides if isinstance(overrides, str) else list(overrides))
+    portfolio = _load(source, overrides if isinstance(overrides, str) else list(overrides), keep_inputs)
     pa.default_memory_pool().release_unused()  # the tables are gone by now
     return portfolio
 
 
-def _load(source: Any, overrides: Iterable[str]) -> Portfolio:
+def _load(source: Any, overrides: Iterable[str], keep_inputs: bool) -> Portfolio:
     faults, reading = Faults(), None
     reader = ConfigReader(faults)
     with faults.collecting():
@@ -51,4 +55,6 @@ def _load(source: Any, overrides: Iterable[str]) -> Portfolio:
         reconciliation=tuple(context.reconciliation),
         source=None if isinstance(source, Mapping) else plain({"file": abspath(source), "overrides": overrides}),
     )
-    return replace(base.portfolio, stresses=stresses, provenance=provenance)
+    gates = context.config.gates.resolved() if context.config.gates else Gates()
+    inputs = keep(context.checked.tree, tables, reader) if keep_inputs else None
+    return replace(base.portfolio, stresses=stresses, provenance=provenance, inputs=inputs, gates=gates)

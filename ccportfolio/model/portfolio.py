@@ -25,7 +25,7 @@ def _freeze(value: Any) -> None:
     """Make every array within read-only, so that a run records the inputs that it simulated."""
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
-    elif is_dataclass(value) and not isinstance(value, Provenance):
+    elif is_dataclass(value) and not isinstance(value, Provenance | KeptInputs):
         _freeze(vars(value))
     elif isinstance(value, dict) or (isinstance(value, tuple) and value and is_dataclass(value[0])):
         for part in value.values() if isinstance(value, dict) else value:
@@ -233,6 +233,24 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False)
+class KeptInputs:
+    """A config and tables that give the same portfolio again, for the run folder."""
+
+    config: dict[str, Any]  # as maps, lists and text, without `simulation`
+    includes: dict[str, dict[str, Any]]  # the configs that its stresses include, by file name
+    tables: dict[str, bytes]  # Parquet files, by name
+
+
+@dataclass(frozen=True)
+class Gates:
+    """What a run must pass to take the place of an earlier one."""
+
+    max_change: dict[str, float] = field(default_factory=dict)  # by figure, as a share of the earlier run's
+    fail_on_warnings: bool = False
+    fail_on_limits: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Stress:
     """A stressed copy of the base portfolio, with the same horizons and risk settings."""
 
@@ -278,6 +296,8 @@ class Portfolio:
     currency: str = ""
     as_of: date | None = None
     provenance: Provenance = field(default_factory=Provenance)
+    inputs: KeptInputs | None = None
+    gates: Gates = field(default_factory=Gates)
     factors: Factors | None = None  # in place of `correlation`, which is then all zeros
     groups: Groups | None = None
     lgd_model: LgdModel = "independent"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ccportfolio.results.inputs import InputFiles
 from ccportfolio.results.record import RunRecord
 from ccportfolio.results.schema import OUTPUTS, conformed, output
 
@@ -26,12 +27,13 @@ class Indexed(ABC):
 class RunData:
     """A run's tables, as DataFrames named as its Parquet files are, and ``run``, the content of run.json.
 
-    A table that the run did not make is empty.
+    A table that the run did not make is empty. ``inputs`` are the files that it kept of its config and its book.
     """
 
-    def __init__(self, run: Mapping[str, Any], tables: Mapping[str, Batches]) -> None:
+    def __init__(self, run: Mapping[str, Any], tables: Mapping[str, Batches], inputs: InputFiles | None = None) -> None:
         self.run = cast(RunRecord, run)
         self.tables = tables
+        self.inputs = inputs or {}
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in OUTPUTS and name not in self.__dict__.get("tables", ()):
@@ -44,7 +46,9 @@ class RunData:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the tables themselves, as their readers hold open files and stores."""
-        return type(self), (self.run, {name: partial(iter, list(self.batches(name))) for name in self.tables})
+        tables = {name: partial(iter, list(self.batches(name))) for name in self.tables}
+        inputs = {name: partial(bytes, read()) for name, read in self.inputs.items()}
+        return type(self), (self.run, tables, inputs)
 
     def scenario_losses(self, horizon: float) -> tuple[np.ndarray, np.ndarray]:
         """Return each scenario's loss by one of the horizons, and its weight."""

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from ccportfolio.errors import InputError, quote
 from ccportfolio.results.data import Batches, Indexed, RunData
+from ccportfolio.results.inputs import open_inputs
 from ccportfolio.results.record import RunRecord
 from ccportfolio.results.schema import OUTPUTS
 from ccportfolio.version import FORMAT_VERSION
@@ -142,4 +143,5 @@ def read_run(folder: Path) -> RunData:
     run = _complete_record(folder)
     # A later release's tables are opened too.
     sizes = {name: size for name, size in run["files"].items() if re.fullmatch(r"\w+\.parquet", name)}
-    return RunData(run, {Path(name).stem: _open_table(folder / name, size) for name, size in sizes.items()})
+    tables = {Path(name).stem: _open_table(folder / name, size) for name, size in sizes.items()}
+    return RunData(run, tables, open_inputs(folder, run))

@@ -84,6 +84,30 @@ class Stress(TypedDict):
     description: str
 
 
+class Stated(TypedDict):
+    value: float
+    stderr: float
+
+
+class Against(TypedDict):
+    """An earlier run. Its figures are by this run's definition of capital; those that it lacks are left out."""
+
+    folder: str | None
+    name: str
+    as_of: str | None
+    created: str
+    horizon: float | None  # the one of its own that the figures are at
+    figures: dict[str, Stated]  # obligors, ead, el, var, es and capital
+
+
+class GateResult(TypedDict):
+    gate: str  # its key under `gates`, such as max_change.ead
+    passed: bool
+    value: float | None  # the relative change, or the number of warnings or breaches
+    limit: float
+    text: str
+
+
 class StartRecord(TypedDict):
     """What a run was started from, which is all that an unfinished one records."""
 
@@ -122,3 +146,6 @@ class RunRecord(StartRecord):
     source: NotRequired[dict[str, Any] | None]  # the config's file and overrides
     basel: NotRequired[Basel | None]
     capital: NotRequired[Capital]
+    inputs: NotRequired[dict[str, str] | None]  # the SHA-256 of each kept input, once it is written
+    against: NotRequired[Against | None]
+    gates: NotRequired[list[GateResult]]

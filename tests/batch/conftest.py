@@ -4,6 +4,7 @@ import pytest
 
 from ccportfolio.batch import destination
 from tests.batch import runs
+from tests.cli.conftest import command  # noqa: F401
 
 
 @pytest.fixture(autouse=True)

@@ -31,8 +31,9 @@ def read_sheet(context: Context, key: str, spec: BookTable, columns: tuple[str, 
     if not len(sheet) and not isinstance(spec.rows, list):
         sheet.warn(f"it has no rows, so `{key}` takes nothing from it. Check that it was written in full.")
     _refuse_uncalculated_labels(sheet)
-    warn_of_unused_columns(sheet)
-    warn_of_headers(sheet)
+    with sheet.table.glancing():
+        warn_of_unused_columns(sheet)
+        warn_of_headers(sheet)
     context.reconciliation.append(_reconciled(whole, sheet, causes))
     return sheet
 

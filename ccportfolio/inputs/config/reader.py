@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 from ccportfolio import limits
 from ccportfolio.errors import Faults, InputError, printable, quote
@@ -33,6 +33,11 @@ def locate(name: Text) -> tuple[Path, str]:
     return path, (origin.prefix / written if name[:1] != "~" else PurePath(name)).as_posix()
 
 
+class Included(NamedTuple):
+    name: Text
+    tree: dict[str, Any]
+
+
 class ConfigReader:
     """Reads a config's files, and keeps their hashes and what was assumed of them."""
 
@@ -40,6 +45,7 @@ class ConfigReader:
         self.faults = faults
         self.hashes: dict[str, str] = {}
         self.notes: list[str] = []
+        self.included: dict[int, Included] = {}  # by the id of the name, as the config has it
         self._files = self._bytes = self._nodes = 0
 
     def read(self, source: Any, overrides: Iterable[str]) -> tuple[dict[str, Any], Origin]:
@@ -111,6 +117,7 @@ class ConfigReader:
             if len(chain) > limits.INCLUDE_DEPTH:
                 raise InputError(f"{where}: includes are nested deeper than the limit of {limits.INCLUDE_DEPTH}.")
             trees.append(self._file(path, Origin(printable(shown), path.parent, PurePath(shown).parent), chain))
+            self.included[id(name)] = Included(name, trees[-1])
         return trees
 
     def _override(self, tree: dict[str, Any], override: str, origin: Origin) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from ccportfolio.inputs.config.fields import (
     to_name,
     whole,
 )
+from ccportfolio.inputs.config.gates import GateSettings
 from ccportfolio.inputs.config.model import Copula, Correlation, Discounting, Ratings
 from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.config.valuation import BaselSettings, MigrationSettings
@@ -234,6 +235,7 @@ class Config(Section):
     simulation: SimulationSettings = Field(default_factory=SimulationSettings)
     risk: RiskSettings = Field(default_factory=RiskSettings)
     capital: CapitalSettings | None = None
+    gates: GateSettings | None = None
     stresses: Annotated[list[StressSettings], Field(max_length=limits.STRESSES)] = Field(default=[])
 
 

@@ -134,6 +134,16 @@ class Column:
         return integers if whole.all() else pc.if_else(whole, integers, pc.cast(values, pa.string()))
 
 
+@dataclass
+class Findings:
+    """What the reading of one column has learnt from the others. A kept table lacks those, and holds this instead."""
+
+    totals: list[int] = field(default_factory=list)  # the numbers of the rows that are totals
+    decimal: str | None = None  # the mark that the other columns have
+    date_orders: list[str] | None = None  # those that the other columns allow
+    decimal_setting: str | None = None
+
+
 @dataclass(frozen=True)
 class Grid:
     """Columns of equal length, with the number that the user sees beside each row."""
@@ -146,6 +156,7 @@ class Grid:
     usual_decimal: str | None = "."  # where nothing else tells; a comma, or None, is never assumed
     first_day: int = 0  # added to a day number, in a workbook that counts from 1904
     margin: tuple[tuple[str, str], ...] = ()  # skipped text: the name of the column below it, or "", and the text
+    findings: Findings | None = None  # of a kept table
 
     def __len__(self) -> int:
         return len(self.rows)

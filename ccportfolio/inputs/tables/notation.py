@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ccportfolio.errors import quote
-from ccportfolio.inputs.tables.grid import PERCENT, TEXT, Column, Grid, is_numeric
+from ccportfolio.inputs.tables.grid import PERCENT, TEXT, Column, Findings, Grid, is_numeric
 from ccportfolio.inputs.tables.options import TableOptions
 from ccportfolio.inputs.values import dates
 from ccportfolio.inputs.values.numbers import Readings, blanked, floats, not_a_number, read_numbers
@@ -28,8 +28,11 @@ _SURELY_AMOUNT = r"^[-+]?0[.,][0-9]|%|\p{Sc}|[.,' ][0-9]{3}[.,][0-9]|[0-9]{5}[.,
 class Notation:
     """Reads the numbers and dates of one table."""
 
-    def __init__(self, grid: Grid, options: TableOptions, notes: list[str]) -> None:
-        self._grid, self._options, self._notes = grid, options, notes
+    def __init__(self, grid: Grid, options: TableOptions, notes: list[str], findings: Findings) -> None:
+        self._grid = grid
+        self._options = options
+        self._notes = notes
+        self._findings = findings  # which it adds to
 
     def _note(self, sentence: str) -> None:
         if (note := f"{self._grid.name}: {sentence}") not in self._notes:
@@ -43,6 +46,10 @@ class Notation:
     @cached_property
     def _table_decimal(self) -> str | None:
         """The decimal mark of the cells that can have only one, if they agree."""
+        self._findings.decimal = self._grid.findings.decimal if self._grid.findings else self._agreed_decimal()
+        return self._findings.decimal
+
+    def _agreed_decimal(self) -> str | None:
         text = pa.concat_arrays([pa.array([], pa.string()), *self._samples()])
         readings = read_numbers(text.filter(pc.match_substring_regex(text, _SURELY_AMOUNT)))
         marks = [mark for mark in _MARKS if readings.only(mark).any()]
@@ -50,6 +57,11 @@ class Notation:
 
     @cached_property
     def _table_orders(self) -> set[str]:
+        kept = self._grid.findings
+        self._findings.date_orders = kept.date_orders if kept else sorted(self._agreed_orders())
+        return set(self._findings.date_orders or ())
+
+    def _agreed_orders(self) -> set[str]:
         orders = set(dates.ORDERS)
         for text in self._samples():
             for cell in pc.unique(text.filter(pc.match_substring_regex(text, r"^\d\d?[-/]\d\d?[-/]\d\d"))).to_pylist():

@@ -13,6 +13,7 @@ from ccportfolio import limits
 from ccportfolio.errors import InputError, counted, printable, quote
 from ccportfolio.inputs import files
 from ccportfolio.inputs.tables.grid import Grid
+from ccportfolio.inputs.tables.kept import decode
 from ccportfolio.inputs.tables.typed import from_arrow
 
 _NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL")
@@ -26,7 +27,9 @@ def is_parquet(path: Path) -> bool:
 
 
 def from_parquet(path: Path, name: str) -> Grid:
-    return from_arrow(_read(path, name, 0), name)
+    table = _read(path, name, 0)
+    kept = decode(table)
+    return from_arrow(table, name) if kept is None else kept
 
 
 def from_folder(folder: Path, notes: list[str]) -> tuple[Grid, str]:

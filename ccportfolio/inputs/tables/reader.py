@@ -51,11 +51,13 @@ def read_table(
     else:
         digest = ""
         grid = _from_memory(source, name or "table")
-    if header:
+    if grid.findings:  # a kept table, whose header and totals have been found already
+        options = replace(options, decimal=options.decimal or grid.findings.decimal_setting)
+    elif header:
         grid = layout.named_columns(grid, expected, notes)
     if options.missing:
         grid = replace(grid, columns=[column.without(options.missing) for column in grid.columns])
-    if not (totals or isinstance(source, list | tuple)):  # rows written one by one are all meant
+    if not (totals or grid.findings or isinstance(source, list | tuple)):  # rows written one by one are all meant
         grid = grid.without(find_totals(grid, notes))
     return Table(grid, options, notes, lambda: digest or typed.content_digest(grid))
 

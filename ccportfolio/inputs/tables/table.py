@@ -1,7 +1,8 @@
 """A table that has been read, whose columns can be taken as text, numbers, times, dates or distributions."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ccportfolio.errors import Faults, InputError, printable, quote, suggest
-from ccportfolio.inputs.tables.grid import Column, Grid, fold, is_numeric
+from ccportfolio.inputs.tables.grid import Column, Findings, Grid, fold, is_numeric
+from ccportfolio.inputs.tables.kept import encode
 from ccportfolio.inputs.tables.marks import UNCALCULATED
 from ccportfolio.inputs.tables.notation import Notation, Report
 from ccportfolio.inputs.tables.options import TableOptions
@@ -30,6 +32,14 @@ _MOST_DAYS = 36_600
 _SHORT_YEARS_BACK = 40  # a two-digit year in a loan book is at most this long before `as_of`
 
 
+@dataclass
+class _Use:
+    """What has been asked of a table and of those made from it, which is what a run folder keeps."""
+
+    columns: set[str] = field(default_factory=set)
+    findings: Findings = field(default_factory=Findings)
+
+
 class Table:
     """Named columns of equal length. Rows count from 0.
 
@@ -40,7 +50,9 @@ class Table:
     corner of a matrix. ``notes`` are sentences on what was skipped or inferred, and grow as columns are read.
     """
 
-    def __init__(self, grid: Grid, options: TableOptions, notes: list[str], digest: Callable[[], str]) -> None:
+    def __init__(
+        self, grid: Grid, options: TableOptions, notes: list[str], digest: Callable[[], str], use: _Use | None = None
+    ) -> None:
         self.name = grid.name
         self.names = tuple(grid.names)
         self.notes = notes
@@ -48,7 +60,8 @@ class Table:
         self.margin = grid.margin
         self._grid, self._options = grid, options
         self._digest = digest
-        self._notation = Notation(grid, options, notes)
+        self._use = use or _Use()
+        self._notation = Notation(grid, options, notes, self._use.findings)
         self._positions = {fold(name): index for index, name in reversed(list(enumerate(self.names)))}
         self._exact = {name: index for index, name in enumerate(self.names)}
 
@@ -62,17 +75,37 @@ class Table:
 
     def totals(self, amount: str | None, dropped: np.ndarray, kept: np.ndarray) -> np.ndarray:
         """Mark the totals. A row that may be one raises ``InputError``, unless it is ``dropped`` or to be ``kept``."""
-        column = self._index(amount) if amount and self.find(amount) else None
-        return find_totals(self._grid, self.notes, column, dropped, kept)
+        if self._grid.findings:
+            totals = np.isin(self.row_numbers, self._grid.findings.totals)
+        else:
+            column = self._index(amount) if amount and self.find(amount) else None
+            totals = find_totals(self._grid, self.notes, column, dropped, kept)
+        self._use.findings.totals += self.row_numbers[totals].tolist()
+        return totals
+
+    def kept(self, whole: bool) -> bytes:
+        """Return the table as a run folder keeps it: ``whole``, or with the columns that have been asked for."""
+        findings = replace(self._use.findings, decimal_setting=self._options.decimal)
+        return encode(self._grid, set(self.names) if whole else self._use.columns, findings)
+
+    def was_asked_for(self, name: str) -> bool:
+        return fold(name) in map(fold, self._use.columns)
+
+    @contextmanager
+    def glancing(self) -> Iterator[None]:
+        """Look at columns for a warning's sake, without their counting as asked for."""
+        asked_for = set(self._use.columns)
+        yield
+        self._use.columns = asked_for
 
     def without(self, rows: np.ndarray) -> "Table":
-        return Table(self._grid.without(rows), self._options, self.notes, self._digest)
+        return Table(self._grid.without(rows), self._options, self.notes, self._digest, self._use)
 
     def listed(self, rows: np.ndarray) -> str:
         return self._grid.listed(rows)
 
     def aside(self, **options: Any) -> "Table":
-        """Return the same table, with any other ``options``, whose notes go nowhere."""
+        """Return the same table, with any other ``options``, whose notes and use go unrecorded."""
         return Table(self._grid, replace(self._options, **options), [], self._digest)
 
     def derived(self, name: str, parts: Sequence[str], words: Mapping[str, str]) -> "Table":
@@ -82,7 +115,7 @@ class Table:
             column = Column(pa.chunked_array([pc.binary_join_element_wise(*map(self.text, parts), " / ")]))
         column = column.renamed(words) if words else column
         grid = replace(self._grid, columns=[*self._grid.columns, column], names=[*self.names, name])
-        return Table(grid, self._options, self.notes, self._digest)
+        return Table(grid, self._options, self.notes, self._digest, self._use)
 
     def words(self, column: str) -> list[str]:
         """Return the distinct cells of a column that start with a letter."""
@@ -104,10 +137,14 @@ class Table:
     def find(self, name: str) -> str | None:
         """Return the table's own spelling of a column's name, whatever its case and spaces, or None."""
         index = self._exact.get(name, self._positions.get(fold(name)))
-        return None if index is None else self.names[index]
+        if index is None:
+            return None
+        self._use.columns.add(self.names[index])
+        return self.names[index]
 
     def _index(self, column: str | int) -> int:
         if not isinstance(column, str):
+            self._use.columns.add(self.names[column])
             return column
         if (name := self.find(column)) is None:
             raise InputError(f"{self.name}: there is no column {quote(column)}. {suggest(column, self.names)}")

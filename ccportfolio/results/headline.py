@@ -1,0 +1,37 @@
+"""A run's few main figures, by any definition of capital that its tables can serve."""
+
+import math
+from datetime import date
+
+from ccportfolio.results.data import RunData
+from ccportfolio.results.record import RunRecord, Stated
+
+NAMES = {"obligors": "the number of obligors", "ead": "EAD", "el": "EL", "var": "VaR", "es": "ES", "capital": "capital"}
+_DAYS = 2 / 365  # in years. The same term, given as a date, differs by a leap day or so
+
+
+def horizon_for(run: RunRecord, horizon: float, as_of: date | None) -> float | None:
+    """Return the run's horizon that is as long as another run's, or else that ends on the same day."""
+    lengths = [horizon]
+    if as_of and run["as_of"]:
+        lengths.append(horizon + (as_of - date.fromisoformat(run["as_of"])).days / 365)
+    for length in lengths:
+        nearest = min(run["horizons"], key=lambda each: abs(each - length))
+        if abs(nearest - length) <= _DAYS * max(length, 1):
+            return nearest
+    return None
+
+
+def headline(data: RunData, measure: str, level: float, horizon: float | None) -> dict[str, Stated]:
+    """Return those figures of NAMES that the run has at this level and horizon. Capital is ``measure`` less EL."""
+    book = data.run["book"]
+    figures = {"obligors": Stated(value=book["obligors"], stderr=0.0), "ead": Stated(value=book["ead"], stderr=0.0)}
+    for row in [] if horizon is None else data.table("risk", horizon=horizon).to_pylist():
+        stated = Stated(value=row["value"], stderr=row["stderr"] or 0.0)
+        if row["measure"] == "el_analytic":
+            figures["el"] = stated
+        elif row["measure"] in ("var", "es") and math.isclose(row["level"], level, rel_tol=1e-12):
+            figures[row["measure"]] = stated
+    if tail := figures.get(measure):
+        figures["capital"] = Stated(value=tail["value"] - figures["el"]["value"], stderr=tail["stderr"])
+    return figures
