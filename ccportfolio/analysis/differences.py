@@ -23,11 +23,9 @@ class TailErrors(NamedTuple):
     es: float
 
 
-def _unless_unseen(stderr: float, old: Figure, new: Figure, books_differ: bool) -> float:
+def _is_unseen(stderr: float, before: HorizonMeasures, after: HorizonMeasures) -> bool:
     """An error of 0 between books that differ only means that no scenario showed the difference."""
-    if stderr == 0 and books_differ:
-        return max(old.stderr, new.stderr)
-    return stderr
+    return stderr == 0 and before.bounds.mean != after.bounds.mean
 
 
 def tail_change_stderrs(before: HorizonMeasures, after: HorizonMeasures, level: float) -> TailErrors:
@@ -40,16 +38,13 @@ def tail_change_stderrs(before: HorizonMeasures, after: HorizonMeasures, level: 
     var = resampled_stderr(new_moves.var - old_moves.var, scale)
     # Normal multipliers do not show a skew, nor paired deviations a jump of VaR.
     es = max(resampled_stderr(new_moves.es - old_moves.es, scale), paired_stderr(old.es, new.es, after.sample.t))
-    books_differ = before.bounds.mean != after.bounds.mean
-    return TailErrors(
-        var=_unless_unseen(var, old.var, new.var, books_differ),
-        es=_unless_unseen(es, old.es, new.es, books_differ),
-    )
+    if _is_unseen(es, before, after):
+        return TailErrors(var=max(var, old.var.stderr, new.var.stderr), es=max(old.es.stderr, new.es.stderr))
+    return TailErrors(var=var, es=es)
 
 
 def _at_one_horizon(before: HorizonMeasures, after: HorizonMeasures) -> list[Difference]:
     by_level = {tail.level: tail_change_stderrs(before, after, tail.level) for tail in after.tails}
-    books_differ = before.bounds.mean != after.bounds.mean
     found = []
     for (keys, new), (_, old) in zip(after.rows(), before.rows(), strict=True):
         measure = keys["measure"]
@@ -60,7 +55,9 @@ def _at_one_horizon(before: HorizonMeasures, after: HorizonMeasures) -> list[Dif
         elif measure == "es":
             stderr = by_level[keys["level"]].es
         else:
-            stderr = _unless_unseen(paired_stderr(old, new, after.sample.t), old, new, books_differ)
+            stderr = paired_stderr(old, new, after.sample.t)
+            if _is_unseen(stderr, before, after):
+                stderr = max(old.stderr, new.stderr)
         found.append(Difference(keys=keys, after=new, change=new.value - old.value, stderr=stderr))
     return found
 

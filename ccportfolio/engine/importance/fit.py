@@ -1,6 +1,7 @@
 """The rounds in which a book's mixture and tilts are fitted, checked on a fresh pilot, and refitted."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,22 @@ LEAST_SECTOR_GAIN = 2.0  # a factor on the variance, which must pay for the dear
 _CHECK_SEED = 10
 _SECTOR_SEED = 20
 _SHOWING_SEED = 40
+
+
+class Region(Enum):
+    """The scenarios in which a default is to be shown."""
+
+    MAIN_TAIL = auto()
+    OTHER_TAILS = auto()
+    ANYWHERE = auto()  # for EL and SD
+
+    def mass(self, pilot: Pilot) -> np.ndarray:
+        """[point]: in proportion to its probability in the region."""
+        if self is Region.MAIN_TAIL:
+            return np.asarray(pilot.ideal[0] * pilot.weight)
+        if self is Region.OTHER_TAILS:
+            return np.asarray(pilot.ideal[1:].sum(axis=0) * pilot.weight)
+        return pilot.weight
 
 
 class Tilts(NamedTuple):
@@ -156,15 +173,17 @@ class Fitter:
         )
         return Fit(mixture, tilts, check) if check.pilot.importance @ np.log(gain) > np.log(LEAST_SECTOR_GAIN) else few
 
-    def given_a_default(self, fit: Fit, shown: ConditionalPds, count: np.ndarray) -> tuple[Mixture, np.ndarray]:
-        """Refit the shifts to the main tail given a default in one of some rows. Return their usual PDs there too."""
+    def given_a_default(
+        self, fit: Fit, region: Region, shown: ConditionalPds, count: np.ndarray
+    ) -> tuple[Mixture, np.ndarray]:
+        """Refit the shifts to a region given a default in one of some rows. Return their usual PDs there too."""
         tilted = self.tilted_part(fit.tilts)
         mixture = fit.mixture
         for number in range(SHOWING_ROUNDS):
             pilot = self._surveyor.survey(mixture, tilted, seed=_SHOWING_SEED + number).pilot
             pds = np.maximum(shown.at(self._surveyor.factor_map.at(pilot.z).draws), np.sqrt(TINY))  # [row, point]
-            in_tail = pilot.ideal[0] * pilot.weight + np.sqrt(TINY)
-            mass = in_tail * ((count / (pds @ in_tail)) @ pds)  # every obligor counts alike, however safe it is
+            in_region = region.mass(pilot) + np.sqrt(TINY)
+            mass = in_region * ((count / (pds @ in_region)) @ pds)  # every obligor counts alike, however safe it is
             mass /= mass.sum()
             mixture = em_steps(mixture, pilot, mass, np.asarray, freedom=pilot.z.shape[1], steps=EM_STEPS)
         return with_tilts(mixture, 0), np.exp(np.log(pds) @ mass)

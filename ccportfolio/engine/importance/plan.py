@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccportfolio.engine.importance.fit import Fit, Fitter
+from ccportfolio.engine.importance.fit import Fit, Fitter, Region
 from ccportfolio.engine.importance.large_names import MOST_MEMBERS, TiltTarget, noise_of, tilt_targets
 from ccportfolio.engine.importance.mixture_fit import defensive, merged, mixed, with_tilts
 from ccportfolio.engine.importance.survey import Survey, Surveyor
@@ -118,36 +118,42 @@ class Planner:
         return Plan(self._fit.mixture, self._axes(pilot.z[picked]), self._fitter.tilting_of(self._fit.tilts))
 
     def plan_showing(self, obligors: np.ndarray) -> Plan:
-        """Return the plan, joined with one under which these rows' defaults are frequent in the main tail.
-
-        That one is fitted to the tail given such a default. Its tilt raises the usual conditional PD of each of the
-        n obligors to at least SHOWN_DEFAULTS / n.
-        """
+        """Return the plan, joined with others under which these rows' defaults are frequent: one for each region."""
         plan = self.plan
         if not (self._targets and self._tilting):
             return plan
-        surrogate = self._surveyor.surrogate
         rows = np.unique(obligors)
-        rows = rows[surrogate.events.pd[rows] > 0]  # the first events are the defaults, by row
-        count = self._losses.count[rows]
-        survey = self._fit.survey
-        if not 0 < count.sum() <= MOST_MEMBERS or not survey.tails[0].reachable:
+        rows = rows[self._surveyor.surrogate.events.pd[rows] > 0]  # the first events are the defaults, by row
+        if not 0 < self._losses.count[rows].sum() <= MOST_MEMBERS:
             return plan
+        tails = self._fit.survey.tails
+        if tails[0].reachable:
+            plan = plan.joined(self._showing_in(Region.MAIN_TAIL, rows))
+        if any(tail.reachable for tail in tails[1:]):
+            plan = plan.joined(self._showing_in(Region.OTHER_TAILS, rows))
+        return plan.joined(self._showing_in(Region.ANYWHERE, rows))
 
+    def _showing_in(self, region: Region, rows: np.ndarray) -> Plan:
+        """The tilt raises the usual conditional PD of each of the n obligors to at least SHOWN_DEFAULTS / n."""
+        count = self._losses.count[rows]
         thresholds = self._losses.curves.thresholds(self._model.nu)[rows]
         shown = ConditionalPds(self._model.loadings, self._model.risk_class[rows], thresholds)
-        mixture, pds = self._fitter.given_a_default(self._fit, shown, count)
+        mixture, pds = self._fitter.given_a_default(self._fit, region, shown, count)
         frequency = SHOWN_DEFAULTS / count.sum()
         least_odds = frequency / (1 - frequency) / pds
 
-        tilted = self._fit.tilts.events.index if self._fit.tilts else np.zeros(0, int)
-        others = tilted[~np.isin(tilted, rows)]
-        events = TiltedEvents(surrogate, self._losses, np.r_[rows, others])
-        target = tilt_targets(self._surveyor, survey, self._losses)[0]
+        targets = tilt_targets(self._surveyor, self._fit.survey, self._losses)
+        target = targets[0] if region is Region.MAIN_TAIL else targets[:2][-1]
+        others = np.zeros(0, int)
+        if region is Region.ANYWHERE:
+            target = target._replace(loss=0.0)  # which needs no tilt beyond the least
+        elif self._fit.tilts:
+            others = np.setdiff1d(self._fit.tilts.events.index, rows, assume_unique=True)
+        events = TiltedEvents(self._surveyor.surrogate, self._losses, np.r_[rows, others])
         table = events.table([target], least_odds=np.r_[least_odds, np.zeros(len(others))])
 
         all_tilted = Mixture(mixture.shifts, mixture.shares * [0, 1])
-        return plan.joined(Plan(defensive(all_tilted), plan.axes, Tilting(self._model, self._losses, (table,))))
+        return Plan(defensive(all_tilted), self.plan.axes, Tilting(self._model, self._losses, (table,)))
 
     def plan_for_stress(self, base: "Planner") -> Plan:
         """Return as much of the base case's plan as serves this book well, so that the two share their scenarios."""

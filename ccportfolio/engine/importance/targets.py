@@ -86,16 +86,21 @@ def targets_of(model: FactorModel, losses: LossModel, more_thresholds: Sequence[
     risk = losses.portfolio.risk
     attachments = [tranche.attach * float(losses.ead.sum()) for tranche in risk.tranches if tranche.attach]
     thresholds = _evenly([*risk.thresholds, *attachments, *more_thresholds], MOST_THRESHOLDS)
-    levels = _evenly(risk.levels, MOST_LEVELS)
+    capital = losses.portfolio.capital
+    levels = sorted({*_evenly(risk.levels, MOST_LEVELS), capital.level}, reverse=True)
+    horizons = sorted({*_evenly(losses.horizons, MOST_HORIZONS), capital.horizon}, reverse=True)
     clusters = clusters_of(model, losses)
     by_level: list[Target] = []
     by_threshold: list[Target] = []
-    for horizon in _evenly(losses.horizons, MOST_HORIZONS):
+    for horizon in horizons:
         surrogate = Surrogate(model, losses, clusters, losses.horizons.index(horizon))
         if not surrogate.book.typical_default:
             continue
         book = Target(surrogate=surrogate, loss=surrogate.book, importance=1.0)
-        by_level += [replace(book, level=level) for level in levels]
+        for level in levels:
+            is_capital = (horizon, level) == (capital.horizon, capital.level)
+            importance = len(levels) * len(horizons) if is_capital else 1.0  # as much as all the others
+            by_level.append(replace(book, level=level, importance=importance))
         by_threshold += [replace(book, threshold=loss - surrogate.events.offset) for loss in thresholds]
         segments = list(_largest_segments(losses, surrogate)) if horizon == losses.horizons[-1] else []
         for segment in segments:
