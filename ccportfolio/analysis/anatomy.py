@@ -5,7 +5,9 @@ import numpy as np
 from ccportfolio.analysis.base import BaseRun
 from ccportfolio.engine.simulator import Columns
 from ccportfolio.model.columns import sums
+from ccportfolio.model.floors import TINY
 from ccportfolio.risk.anatomy import (
+    TailMeans,
     TailScenarios,
     granular_sample,
     granular_scenarios,
@@ -32,6 +34,12 @@ def tail_scenarios(run: BaseRun, work: float) -> list[TailScenarios]:
     return [TailScenarios.of(each.sample, each.tails[-1], most) for each in run.measures]
 
 
+def _scaled_to_the_run(run: BaseRun, index: int, chosen: TailScenarios, replayed: TailMeans) -> TailMeans:
+    """A replay draws pooled names afresh, without the bad luck that helped into the tail. The run's counts have it."""
+    counts = run.store.defaults(index, 0, chosen.scenarios.max() + 1)[chosen.scenarios]
+    return replayed._replace(means=replayed.means * (counts @ chosen.shares) / max(replayed.means.sum(), TINY))
+
+
 def add_tail_sectors(run: BaseRun) -> None:
     """Add each sector's default rate, on average and in the tail."""
     case = run.case
@@ -42,6 +50,8 @@ def add_tail_sectors(run: BaseRun) -> None:
     replay = case.replay(case.layout, Columns(default=no_losses, migration=no_losses, width=0, count_column=sector))
     chosen = tail_scenarios(run, work=replay.work + len(run.measures) * len(sizes))
     found = replayed_means(replay, chosen, lambda chunk: chunk.defaults, run.context.threads, jump=1)
+    if case.pooling:
+        found = [_scaled_to_the_run(run, index, chosen[index], each) for index, each in enumerate(found)]
     for measures, pds, defaults in zip(run.measures, case.losses.curves.pds, found, strict=True):
         expected_defaults = sums(sector, pds * case.losses.count, len(sizes))
         run.rows.add_columns(

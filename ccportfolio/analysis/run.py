@@ -17,6 +17,7 @@ from ccportfolio.analysis.deals import add_deals
 from ccportfolio.analysis.distribution import add_distributions
 from ccportfolio.analysis.length import simulate_base
 from ccportfolio.analysis.measures import HorizonMeasures
+from ccportfolio.analysis.pooling import pooling_warning
 from ccportfolio.analysis.record import run_record
 from ccportfolio.analysis.rows import Rows
 from ccportfolio.analysis.scenario_tables import scenario_tables
@@ -72,6 +73,7 @@ def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[
             measures.append(HorizonMeasures.of(portfolio.risk, horizon, sample, bounds[index]))
     warnings = [*portfolio.provenance.warnings, *_precision_warning(portfolio, precision, size)]
     warnings += [warning for each in measures for _, warning in each.warnings()]
+    warnings += pooling_warning(case, measures)
     run = BaseRun(case=case, store=store, measures=measures, context=context, rows=Rows(), warnings=warnings)
     return run, precision
 

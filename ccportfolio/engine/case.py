@@ -5,14 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ccportfolio.engine.buckets import Envelope
 from ccportfolio.engine.cholesky import route_of
+from ccportfolio.engine.envelope import Envelope
 from ccportfolio.engine.importance.plan import Plan, Planner
 from ccportfolio.engine.importance.tilt import Tilt
+from ccportfolio.engine.individual import individuals_at
 from ccportfolio.engine.layout import Layout
+from ccportfolio.engine.pooling.book import PooledBook
+from ccportfolio.engine.pooling.pools import NO_POOL, Pooling
 from ccportfolio.engine.routes import FactorRoute
 from ccportfolio.engine.sampling import REPLICATES, FactorMap, Replicates, Sampler
-from ccportfolio.engine.simulator import Columns, Simulator, Subportfolio, individuals_at
+from ccportfolio.engine.simulator import Simulator
+from ccportfolio.engine.stages import Book, Columns
+from ccportfolio.engine.subportfolio import Subportfolio, envelope_of
 from ccportfolio.model import Portfolio
 from ccportfolio.model.cholesky import dependence_of
 from ccportfolio.model.factors import FactorModel
@@ -46,12 +51,21 @@ def _stored_columns(portfolio: Portfolio) -> Columns:
     return Columns(default=column, migration=column, width=width, migration_apart=portfolio.migration is not None)
 
 
-def drawn_one_by_one(model: FactorModel, losses: LossModel, tilt: Tilt | None) -> np.ndarray:
-    """Mark the obligors whose latent variable is needed in every scenario."""
-    marked = np.asarray(model.linked | losses.migrates)
+def tilted_obligors(losses: LossModel, tilt: Tilt | None) -> np.ndarray:
+    marked = np.zeros(len(losses.count), bool)
     if tilt:
         marked[tilt.obligors] = True
     return marked
+
+
+def drawn_one_by_one(model: FactorModel, losses: LossModel, tilt: Tilt | None) -> np.ndarray:
+    """Mark the obligors whose latent variable is needed in every scenario in which they are drawn."""
+    return np.asarray(model.linked | losses.migrates | tilted_obligors(losses, tilt))
+
+
+def pilot_sampler(factor_map: FactorMap, plan: Plan) -> Sampler:
+    """Its seed is fixed, so that what is pooled does not depend on the run's."""
+    return Sampler(factor_map, seed=0, antithetic=False, mixture=plan.mixture, axes=plan.axes)
 
 
 def planner_of(model: FactorModel, losses: LossModel, factor_map: FactorMap) -> Planner | None:
@@ -74,6 +88,7 @@ class Case:
     factor_map: FactorMap
     planner: Planner | None
     plan: Plan
+    pooling: Pooling | None
     layout: Layout
     columns: Columns  # of the losses that its scenarios keep
     seed: int
@@ -85,28 +100,39 @@ class Case:
         factor_map = FactorMap(model, None)
         planner = planner_of(model, losses, factor_map)
         plan = planner.plan if planner else plain_plan(model)
+        return Case._laid_out(model, losses, factor_map, planner, plan, columns=_stored_columns(portfolio), seed=seed)
+
+    def with_plan(self, plan: Plan) -> "Case":
+        """Return the same book sampled by another plan, as a base case that keeps only the total loss."""
+        columns = total_column(self.portfolio)
+        return Case._laid_out(self.model, self.losses, self.factor_map, self.planner, plan, columns, self.seed)
+
+    @staticmethod
+    def _laid_out(
+        model: FactorModel,
+        losses: LossModel,
+        factor_map: FactorMap,
+        planner: Planner | None,
+        plan: Plan,
+        columns: Columns,
+        seed: int,
+    ) -> "Case":
+        """Decide how each obligor is simulated: in a pool, in a bucket or one by one."""
+        pooling = None
+        if planner and losses.portfolio.simulation.pooling == "auto":
+            pilot = pilot_sampler(factor_map, plan)
+            pooling = Pooling.of(model, losses, pilot, columns.default, tilted_obligors(losses, plan.tilt))
+        one_by_one = drawn_one_by_one(model, losses, plan.tilt)
         return Case(
             model=model,
             losses=losses,
             factor_map=factor_map,
             planner=planner,
             plan=plan,
-            layout=Layout.of(model, losses, drawn_one_by_one(model, losses, plan.tilt)),
-            columns=_stored_columns(portfolio),
+            pooling=pooling,
+            layout=Layout.of(model, losses, one_by_one, pooling.pool_of if pooling else None),
+            columns=columns,
             seed=seed,
-        )
-
-    def with_plan(self, plan: Plan) -> "Case":
-        """Return the same book sampled by another plan, as a base case that keeps only the total loss."""
-        return Case(
-            model=self.model,
-            losses=self.losses,
-            factor_map=self.factor_map,
-            planner=self.planner,
-            plan=plan,
-            layout=Layout.of(self.model, self.losses, drawn_one_by_one(self.model, self.losses, plan.tilt)),
-            columns=total_column(self.portfolio),
-            seed=self.seed,
         )
 
     @property
@@ -116,7 +142,7 @@ class Case:
     @property
     def pooled(self) -> np.ndarray:
         """Mark the obligors whose defaults some scenarios do not draw. A replay cannot say what those lost."""
-        return np.zeros(len(self.losses.count), bool)
+        return self.pooling.pool_of != NO_POOL if self.pooling else np.zeros(len(self.losses.count), bool)
 
     @property
     def replicates(self) -> Replicates:
@@ -148,16 +174,22 @@ class Case:
             tilted[rows[rows >= 0]] = True
         return Subportfolio(self.model, self.losses, layout, columns, tilted, base)
 
-    def simulator_of(self, book: Subportfolio) -> Simulator:
+    def book(self, layout: Layout, columns: Columns, base: Envelope | None) -> Book:
+        """Like ``subportfolio``, but with the case's pools."""
+        if self.pooling is None:
+            return self.subportfolio(layout, columns, base)
+        return PooledBook.of(self.pooling, layout, columns, lambda part: self.subportfolio(part, columns, base))
+
+    def simulator_of(self, book: Book) -> Simulator:
         return Simulator(self.sampler, self.route, self.tilt, book, self.plan.mixture is not None)
 
     @cached_property
     def simulator(self) -> Simulator:
-        return self.simulator_of(self.subportfolio(self.layout, self.columns, base=None))
+        return self.simulator_of(self.book(self.layout, self.columns, base=None))
 
-    @property
+    @cached_property
     def envelope(self) -> Envelope:
-        return self.simulator.book.buckets.envelope
+        return envelope_of(self.model, self.losses, self.layout)
 
     def replay(self, layout: Layout, columns: Columns) -> Simulator:
         """Return what simulates some of a base case's obligors again, into other columns."""

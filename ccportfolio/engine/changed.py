@@ -3,13 +3,23 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ccportfolio.engine.case import Case, drawn_one_by_one, plain_plan, planner_of, total_column
+from ccportfolio.engine.case import (
+    Case,
+    drawn_one_by_one,
+    pilot_sampler,
+    plain_plan,
+    planner_of,
+    tilted_obligors,
+    total_column,
+)
 from ccportfolio.engine.conditions import Conditions
 from ccportfolio.engine.importance.plan import Plan, Planner
 from ccportfolio.engine.importance.tilt import Tilt
+from ccportfolio.engine.pooling.pools import NO_POOL
 from ccportfolio.engine.sampling import FactorMap
 from ccportfolio.engine.simulator import Simulator
 from ccportfolio.model import Portfolio
@@ -42,7 +52,7 @@ class ChangedCase(Case):
 
     @cached_property
     def simulator(self) -> Simulator:
-        book = self.subportfolio(self.layout, self.columns, base=self.base.envelope)
+        book = self.book(self.layout, self.columns, base=self.base.envelope)
         return self.simulator_of(book).on_base(self.base.sampler, shares_tilt=self.shares_tilt)
 
 
@@ -55,8 +65,8 @@ class PartlyChangedCase(ChangedCase):
     @cached_property
     def simulator(self) -> Simulator:
         layout = self.layout.only(self.touched)
-        before = self.base.subportfolio(layout, self.columns, base=self.base.envelope)
-        after = self.subportfolio(layout, self.columns, base=self.base.envelope)
+        before = self.base.book(layout, self.columns, base=self.base.envelope)
+        after = self.book(layout, self.columns, base=self.base.envelope)
         return self.simulator_of(after).change_from(before)
 
 
@@ -96,6 +106,7 @@ def changed_case(base: Case, changes: Iterable[Change], given: Given = (), keep_
         factor_map=factor_map,
         planner=planner,
         plan=plain_plan(model),
+        pooling=None,
         layout=base.layout,
         columns=total_column(portfolio),
         seed=base.seed,
@@ -109,10 +120,20 @@ def changed_case(base: Case, changes: Iterable[Change], given: Given = (), keep_
     if layout is None:  # too many obligors are new
         return _on_its_own(unplanned)
 
-    fields = vars(unplanned) | {"plan": plan, "layout": layout}
+    fields: dict[str, Any] = vars(unplanned) | {"plan": plan, "layout": layout}
     same_scenarios = plan.mixture is base.plan.mixture and plan.tilt is base.plan.tilt and not given
     if same_scenarios and scope.obligors is not None and _touches_little(base, scope):
-        return PartlyChangedCase(**fields, base=base, touched=scope.obligors)
+        fields["pooling"] = base.pooling.with_change(losses, scope.obligors) if base.pooling else None
+        if fields["pooling"] or not base.pooling:
+            return PartlyChangedCase(**fields, base=base, touched=scope.obligors)
+    if base.pooling:
+        fields["pooling"] = base.pooling.for_stress(
+            model=model,
+            losses=losses,
+            sampler=pilot_sampler(factor_map, plan),
+            pool_of=layout.carried_from(base.layout, base.pooling.pool_of, missing=NO_POOL),
+            tilted=tilted_obligors(losses, own_tilt),
+        )
     return ChangedCase(**fields, base=base)
 
 

@@ -51,8 +51,8 @@ def _loading_cells(model: FactorModel, size: float) -> np.ndarray:
     return np.unique(hashed, return_inverse=True)[1]
 
 
-def _bucket_keys(model: FactorModel, pds: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """By row: a number shared by the rows of one cell of loadings and one interval of Φ⁻¹(PD).
+def _bucket_keys(model: FactorModel, pds: np.ndarray, count: np.ndarray, pool_of: np.ndarray | None) -> np.ndarray:
+    """By row: a number shared by the rows of one pool, one cell of loadings and one interval of Φ⁻¹(PD).
 
     A cell with D expected defaults pays c / w for buckets of width w, and D w for failed candidates, so w = √(c / D).
     """
@@ -62,6 +62,8 @@ def _bucket_keys(model: FactorModel, pds: np.ndarray, count: np.ndarray) -> np.n
         cells_per_default = cell_of_class.max() / max(expected_defaults.sum(), 1)
         cell_of_class = _loading_cells(model, np.clip(cells_per_default ** (1 / 3) / 2, *_CELL_RANGE))
     cell = cell_of_class[model.risk_class]
+    if pool_of is not None:
+        cell = cell + (cell_of_class.max() + 1) * (pool_of.astype(np.int64) - pool_of.min())
 
     with np.errstate(divide="ignore", over="ignore"):  # a cell with no defaults gets the widest buckets
         width = np.clip(np.sqrt(_BUCKET_COST / np.bincount(cell, expected_defaults)), *_WIDTH_RANGE)
@@ -95,9 +97,14 @@ class Layout:
     group_number: np.ndarray  # [group]: addresses the random number that its members share
 
     @classmethod
-    def of(cls, model: FactorModel, losses: LossModel, one_by_one: np.ndarray) -> "Layout":
-        """Give every obligor a position. ``one_by_one`` marks the rows that stay out of the buckets."""
-        key = _bucket_keys(model, losses.curves.pds[-1], losses.count)
+    def of(
+        cls, model: FactorModel, losses: LossModel, one_by_one: np.ndarray, pool_of: np.ndarray | None = None
+    ) -> "Layout":
+        """Give every obligor a position. ``one_by_one`` marks the rows that stay out of the buckets.
+
+        No bucket mixes the pools, so a scenario that does not draw a pool visits none of its obligors.
+        """
+        key = _bucket_keys(model, losses.curves.pds[-1], losses.count, pool_of)
         key[one_by_one] = key.max() + 1
         key = key.astype(np.min_scalar_type(key.max()))  # NumPy sorts 16-bit integers in linear time
         order = np.argsort(key, kind="stable").astype(np.int32)
@@ -138,6 +145,20 @@ class Layout:
         first = run_starts(self.obligor)
         lengths = np.diff(first, append=len(self.obligor))
         return np.asarray(np.arange(len(self.obligor)) - np.repeat(first, lengths))
+
+    @property
+    def is_empty(self) -> bool:
+        return bool((self.obligor == EMPTY).all())
+
+    def carried_from(self, base: "Layout", values: np.ndarray, missing: int) -> np.ndarray:
+        """Return by row the value that its obligors have in the base case's layout; ``missing`` if any is new."""
+        at_position = np.full(len(self.obligor), missing, values.dtype)
+        at_position[: len(base.obligor)] = values[base.obligor]
+        occupied = self.obligor != EMPTY
+        carried = np.full(self.obligor.max() + 1, missing, values.dtype)
+        carried[self.obligor[occupied]] = at_position[occupied]
+        carried[self.obligor[len(base.obligor) :]] = missing
+        return carried
 
     def only(self, obligors: np.ndarray) -> "Layout":
         """Empty the positions of all but the marked rows."""

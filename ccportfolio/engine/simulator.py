@@ -1,6 +1,6 @@
 """The scenario loop: from the numbers of some scenarios to their losses and weights.
 
-A ``Simulator`` draws the factors, tilts the large names, asks its ``Subportfolio`` for the losses, and weighs each
+A ``Simulator`` draws the factors, tilts the large names, asks its ``Book`` for the losses, and weighs each
 scenario. A ``Replay`` and a ``Difference`` go over scenarios that are already weighed, with the same random numbers.
 """
 
@@ -11,12 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ccportfolio.engine.importance.tilt import Tilt
-from ccportfolio.engine.individual import individuals_at as individuals_at
 from ccportfolio.engine.routes import FactorRoute
 from ccportfolio.engine.sampling import Drawn, Sampler
+from ccportfolio.engine.stages import Book, Scenarios
 from ccportfolio.engine.stages import Columns as Columns
-from ccportfolio.engine.stages import Scenarios
-from ccportfolio.engine.subportfolio import Subportfolio as Subportfolio
 
 LOSS_DIGITS = 11  # significant digits that are kept: the rounding of a long sum stays below the last
 _POWERS_OF_TEN = np.array([float(10**n) for n in range(300)])
@@ -65,7 +63,7 @@ class Simulator:
     sampler: Sampler
     route: FactorRoute
     tilt: Tilt | None
-    book: Subportfolio
+    book: Book
     bad_years: bool  # importance sampling makes most scenarios bad years, which cost more
     base: BaseCase | None = None
 
@@ -73,12 +71,12 @@ class Simulator:
         """Return this as a stress of the base case that has this sampler."""
         return replace(self, base=BaseCase(sampler, shares_tilt))
 
-    def replay(self, book: Subportfolio) -> "Replay":
+    def replay(self, book: Book) -> "Replay":
         """Return what simulates a part of the book again."""
-        tilt = self.tilt if book.one_by_one.count else None  # a tilted name is never in a bucket
+        tilt = self.tilt if book.may_be_tilted else None
         return Replay(self.sampler, self.route, tilt, book, bad_years=self.bad_years, base=self.base)
 
-    def change_from(self, before: Subportfolio) -> "Difference":
+    def change_from(self, before: Book) -> "Difference":
         """Return what simulates this book's losses less those of the same obligors before a change."""
         return Difference(**vars(self.replay(self.book)), before=before)
 
@@ -104,7 +102,7 @@ class Simulator:
     def _values_per_scenario(self) -> int:
         totals = self.horizons * (self.width + self.book.count_width)
         tilting = 2 * len(self.tilt.seats.position) if self.tilt else 0
-        return totals + self.sampler.size + self.book.buckets.count + tilting
+        return totals + self.sampler.size + self.book.values_per_scenario + tilting
 
     @property
     def chunk_size(self) -> int:
@@ -161,7 +159,7 @@ class Replay(Simulator):
 class Difference(Replay):
     """Replays the obligors that a change touches, after it and before, and gives the difference."""
 
-    before: Subportfolio = field(kw_only=True)
+    before: Book = field(kw_only=True)
 
     @property
     def _work_on_obligors(self) -> float:

@@ -6,7 +6,7 @@ branch that would keep the compiler from using vector instructions.
 
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,6 +31,14 @@ class Scenarios(NamedTuple):
     base_draws: FactorDraws  # those of the base case, under a stress; else the same
     overrides: Overrides | None = None  # of the idiosyncratic variables
     give_scores: Callable[..., None] | None = None  # overrides the normal scores of random EADs and LGDs
+
+    def untilted(self, scenarios: np.ndarray) -> "Scenarios":
+        """Return some of the scenarios, for obligors that are not tilted."""
+
+        def some(draws: FactorDraws) -> FactorDraws:
+            return FactorDraws(draws.scale[scenarios], draws.factors.take(scenarios, axis=1))
+
+        return Scenarios(keys=self.keys[scenarios], draws=some(self.draws), base_draws=some(self.base_draws))
 
 
 class Rows(NamedTuple):
@@ -113,3 +121,32 @@ class Columns(NamedTuple):
     # [row of `migration`, horizon, exposure, rating + 1]: amounts to add in place of the losses, with default last
     moves: np.ndarray | None = None
     migration_apart: bool = False  # one more column repeats the first one's losses from changes of rating
+
+
+class Book(Protocol):
+    """Obligors that are ready to simulate: all drawn (subportfolio.py), or some of them pooled (pooling/book.py)."""
+
+    @property
+    def horizons(self) -> np.ndarray: ...
+
+    @property
+    def width(self) -> int:
+        """The number of columns of losses."""
+
+    @property
+    def count_width(self) -> int:
+        """The number of columns in which defaults are counted."""
+
+    @property
+    def may_be_tilted(self) -> bool:
+        """False if it is known to hold no tilted name."""
+
+    @property
+    def values_per_scenario(self) -> int:
+        """Roughly how many numbers it holds for each scenario of a chunk, besides its totals."""
+
+    def work(self, bad_years: bool) -> float:
+        """Return a scenario's rough cost, in nanoseconds."""
+
+    def losses(self, scenarios: Scenarios) -> tuple[np.ndarray, np.ndarray]:
+        """Return the losses and the numbers of defaults by each horizon, both as [horizon, column, scenario]."""

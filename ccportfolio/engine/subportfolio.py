@@ -28,6 +28,16 @@ _DRAWING_AN_OBLIGOR = 4
 _BAD_YEAR_DEFAULTS = 6  # as a multiple of the expected number
 
 
+def _rows(model: FactorModel, losses: LossModel, obligors: np.ndarray) -> Rows:
+    return Rows(risk_class=model.risk_class[obligors], threshold=losses.curves.thresholds(model.nu)[obligors])
+
+
+def envelope_of(model: FactorModel, losses: LossModel, layout: Layout) -> Envelope:
+    """Return the bounds of all a layout's buckets."""
+    obligors, row_at = layout.rows()
+    return Buckets.of(model.loadings, _rows(model, losses, obligors), layout, row_at, base=None).envelope
+
+
 class Subportfolio:
     """The obligors that a layout holds, ready to simulate. It can be pickled, and holds no text of the user's.
 
@@ -46,7 +56,7 @@ class Subportfolio:
     ) -> None:
         obligors, row_at = layout.rows()
         occupied = layout.obligor != EMPTY
-        rows = Rows(risk_class=model.risk_class[obligors], threshold=losses.curves.thresholds(model.nu)[obligors])
+        rows = _rows(model, losses, obligors)
 
         # The two ways in which defaults are found. Each obligor is in one.
         self.buckets = Buckets.of(model.loadings, rows, layout, row_at, base)
@@ -72,6 +82,14 @@ class Subportfolio:
 
         self._obligors = int(np.count_nonzero(occupied))
         self._expected_defaults = float(losses.curves.pds[-1][layout.obligor[occupied]].sum())
+
+    @property
+    def may_be_tilted(self) -> bool:
+        return self.one_by_one.count > 0  # a tilted name is never in a bucket
+
+    @property
+    def values_per_scenario(self) -> int:
+        return self.buckets.count
 
     def work(self, bad_years: bool) -> float:
         """Return a scenario's rough cost, in nanoseconds."""

@@ -197,6 +197,7 @@ class Simulation:
     max_seconds: float | None = None
     seed: int | None = None  # 0 <= seed < 2 ** 64
     variance_reduction: VarianceReduction = "auto"
+    pooling: Literal["auto", "none"] = "auto"
 
 
 @dataclass(frozen=True)

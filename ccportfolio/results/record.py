@@ -20,6 +20,14 @@ class Sampling(TypedDict):
     tilted_obligors: NotRequired[int]
 
 
+class Pooled(TypedDict):
+    pools: int
+    obligors: int
+    share_of_el: float
+    largest_loss: float  # no pooled obligor's mean loss on default is larger
+    bias_bound: list[float]  # by horizon: in VaR and ES, as an amount
+
+
 class Book(TypedDict):
     obligors: int
     obligor_rows: int
@@ -134,6 +142,7 @@ class RunRecord(StartRecord):
     gain_over_plain: float | None
     precision: Precision | None
     sampling: Sampling | None
+    pooling: NotRequired[Pooled | None]
     book: Book
     model: Model
     stresses: list[Stress]

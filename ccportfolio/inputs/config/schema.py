@@ -39,6 +39,7 @@ Scenarios: Any = scalar(whole(1, limits.SCENARIOS), NUMBER_SCHEMA)
 Seed: Any = scalar(whole(0, 2**64 - 1), NUMBER_SCHEMA)
 VarianceReduction: Any = choice("auto", "antithetic", "none", false="none")
 TailMeasure: Any = choice("var", "es")
+Pooling: Any = choice("auto", "none", false="none", true="auto")
 LgdModel: Any = choice("independent", "frye-jacobs", frye_jacobs="frye-jacobs")
 Multiplier: Any = scalar(number(0, 1e6), NUMBER_SCHEMA)
 Shift: Any = scalar(number(-1, 1), NUMBER_SCHEMA)
@@ -61,6 +62,7 @@ class SimulationSettings(Section):
     max_seconds: Positive | None = None
     seed: Seed | None = Field(default=None, description="If absent, one is drawn and recorded.")
     variance_reduction: VarianceReduction = "auto"
+    pooling: Pooling = Field(default="auto", description="With none, every default of every small name is drawn.")
 
     @model_validator(mode="after")
     def _one_length(self) -> Any:
