@@ -10,6 +10,10 @@ monthly    50,000 such annuities, at 36 horizons
 stresses   50,000 such annuities over three years, with a PD stress and an LGD stress for each sector
 global     20,000 names on 20 industry and 40 country factors; nu 8, an R² each
 bonds      15,000 bonds of 5,000 issuers in 17 sectors; Gaussian, revalued by rating migration
+downturn   200,000 annuities as in `mortgage`, with Basel's R² and Frye-Jacobs LGD
+projects   45 countries as in `sovereign`, with 1,000 amortising loans each; three horizons
+notches    21,000 bonds of 7,000 issuers, in 19 ratings; revalued at five horizons
+sectors    4,000 names in 600 sectors; nu 8, a beta LGD each
 """
 
 import argparse
@@ -172,12 +176,15 @@ def _global(rng: np.random.Generator, n: int) -> Book:
     return replace(book, nu=8, tags=tags, keys={"sectors": None, "correlation": None, "factors": factors})
 
 
-def transitions() -> np.ndarray:
-    """A year's moves from each rating to each, and to default: 7% one notch down, 4% up, and 0.15 of that a notch."""
-    pds = np.array([pd for pd, _ in GRADES.values()])
+def _moves(pds: np.ndarray, downward: float, upward: float, decay: float) -> np.ndarray:
+    """A year's moves from each rating to each, and to default. Each further notch multiplies the chance by `decay`."""
     down = np.arange(len(pds)) - np.arange(len(pds))[:, None]
-    moves = np.select([down > 0, down < 0], [0.07, 0.04]) * 0.15 ** (np.abs(down) - 1.0)
+    moves = np.select([down > 0, down < 0], [downward, upward]) * decay ** (np.abs(down) - 1.0)
     return np.column_stack([moves + np.diag(1 - pds - moves.sum(axis=1)), pds]).round(10)
+
+
+def transitions() -> np.ndarray:
+    return _moves(np.array([pd for pd, _ in GRADES.values()]), downward=0.07, upward=0.04, decay=0.15)
 
 
 def _bonds(rng: np.random.Generator, n: int) -> Book:
@@ -193,6 +200,56 @@ def _bonds(rng: np.random.Generator, n: int) -> Book:
     return replace(issuers, matrix=_draw_matrix(rng, 17, 0.15, 0.35), owner=owner, balance=face, terms=terms, keys=keys)
 
 
+def _mortgage(rng: np.random.Generator, n: int) -> Book:
+    return _annuities(rng, n, horizons=["1y", "2y", "3y", "5y"])
+
+
+def _downturn(rng: np.random.Generator, n: int) -> Book:
+    book = _mortgage(rng, n)
+    loading = np.sqrt(book.matrix.diagonal())
+    factors = {
+        "names": [f"S{r}" for r in range(len(loading))],
+        "correlation": np.round(book.matrix / loading / loading[:, None], 6).tolist(),
+        "by": {"sector": 1},
+        "r2": "basel",
+    }
+    keys = {"sectors": None, "correlation": None, "factors": factors, "lgd_model": "frye-jacobs"}
+    return replace(book, keys=book.keys | keys)
+
+
+def _projects(rng: np.random.Generator, n: int) -> Book:
+    loans_each = 1000
+    countries = _sovereign(rng, n)
+    owner = np.repeat(countries.owner, loans_each)
+    balance = np.round(countries.balance[owner] * rng.exponential(1 / loans_each, (len(owner), 1)))
+    terms = {"maturity": rng.uniform(0.5, 25, len(owner)).round(2), "amortisation": pa.repeat("linear", len(owner))}
+    return replace(countries, owner=owner, balance=balance, terms=terms, keys={"horizons": ["1y", "3y", "5y"]})
+
+
+def _notches(rng: np.random.Generator, n: int) -> Book:
+    """Two notches lie between each pair of whole grades, with their PDs and spreads interpolated in logarithms."""
+    book = _bonds(rng, n)
+    grade_of_notch = np.arange(3 * len(GRADES) - 2) / 3
+    names = [f"R{notch}" for notch in range(len(grade_of_notch))]
+
+    def by_notch(by_grade: Any) -> np.ndarray:
+        return np.exp(np.interp(grade_of_notch, np.arange(len(GRADES)), np.log(by_grade)))
+
+    notch = np.clip(3 * book.grade + rng.integers(-1, 2, n), 0, len(names) - 1)
+    matrix = _moves(by_notch([pd for pd, _ in GRADES.values()]), downward=0.09, upward=0.06, decay=0.35)
+    keys = {
+        "horizons": ["1y", "2y", "3y", "4y", "5y"],
+        "ratings": {"transitions": matrix.tolist(), "names": [*names, "D"]},
+        "migration": {"spreads": dict(zip(names, by_notch(SPREADS).round(5).tolist(), strict=True))},
+    }
+    return replace(book, tags={"rating": _labels("R", notch)}, keys=book.keys | keys)
+
+
+def _sectors(rng: np.random.Generator, n: int) -> Book:
+    book = _large_names(rng, n, 0.1 + 0.1 * np.eye(600), 1.2)
+    return replace(book, nu=8, keys={"correlation": {"within": 0.2, "between": 0.1}})
+
+
 # Each book's recipe, and its usual number of obligors.
 _BOOKS: dict[str, tuple[Callable[[np.random.Generator, int], Book], int]] = {
     "paper": (_paper, 60_000),
@@ -200,11 +257,15 @@ _BOOKS: dict[str, tuple[Callable[[np.random.Generator, int], Book], int]] = {
     "retail": (_retail, 1_000_000),
     "corporate": (_corporate, 2_000),
     "sovereign": (_sovereign, 45),
-    "mortgage": (partial(_annuities, horizons=["1y", "2y", "3y", "5y"]), 1_000_000),
+    "mortgage": (_mortgage, 1_000_000),
     "monthly": (partial(_annuities, horizons=[f"{month + 1}m" for month in range(36)]), 50_000),
     "stresses": (partial(_annuities, horizons=["3y"], stresses=_sector_stresses()), 50_000),
     "global": (_global, 20_000),
     "bonds": (_bonds, 5_000),
+    "downturn": (_downturn, 200_000),
+    "projects": (_projects, 45),
+    "notches": (_notches, 7_000),
+    "sectors": (_sectors, 4_000),
 }
 OBLIGORS = {name: obligors for name, (_, obligors) in _BOOKS.items()}
 

@@ -60,6 +60,12 @@ def process_parser(description: str | None, choices: Iterable[str]) -> argparse.
     parser.add_argument("--book-seed", type=int, default=1, help="draws other books of the same kind")
     parser.add_argument("--work", type=Path, default=ROOT / "benchmarks" / "work", help="folder for books and runs")
     parser.add_argument("--threads", type=int, default=2)
+    return parser
+
+
+def race_parser(description: str | None, choices: Iterable[str]) -> argparse.ArgumentParser:
+    """The same, for a benchmark that can run CCruncher too."""
+    parser = process_parser(description, choices)
     parser.add_argument("--ccruncher", type=Path, metavar="PATH", help="the ccruncher-cmd program of CCruncher 2.6.1")
     return parser
 
@@ -78,7 +84,8 @@ def timed(command: Sequence[object], environment: Mapping[str, str] | None = Non
     words = [str(word) for word in command]
     done = subprocess.run(
         [sys.executable, "-S", "-c", _STOPWATCH, *words],
-        env={**os.environ, **(environment or {})},
+        # An installed program has its bytecode, so the first run of a checkout must be let to write it.
+        env={**os.environ, "PYTHONDONTWRITEBYTECODE": "", **(environment or {})},
         capture_output=True,
         text=True,
     )
@@ -98,6 +105,8 @@ def run(config: Path, out: Path, threads: int, *words: object, environment: Mapp
 
 def median_and_range(values: Iterable[float], form: str) -> str:
     ordered = sorted(values)
+    if len(ordered) == 1:
+        return f"{ordered[0]:{form}}"
     return f"{statistics.median(ordered):{form}} ({ordered[0]:{form}} to {ordered[-1]:{form}})"
 
 

@@ -1,124 +1,110 @@
-"""Plain sampling beside dense NumPy and CCruncher; then loading and memory.
+"""The whole `ccportfolio run` process on each book, with contributions and all output, to ES 99.9% ± 0.1%.
 
-Rates leave out reading the input, on every side. Ours counts the stages `prepare` and `simulate` of run.json, and
-CCruncher's counts its Monte Carlo stage, with antithetic sampling. The programs take turns, and each ratio is the
-median over those turns, since a shared machine's speed drifts. `bonds` has migration, and is run on one thread beside a
-NumPy CreditMetrics, whose valuations are left out of its time.
+A shared machine's speed drifts, so each run may be followed by runs of other checkouts, and the ratios are those of
+such pairs. `--against` runs the same book. `--yardstick` always runs `paper`, which puts all books on one scale.
 """
 
 import argparse
-import time
+import statistics
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-from threadpoolctl import threadpool_limits
+from benchmarks import books, harness
 
-from benchmarks import books, ccruncher, harness
-from benchmarks.dense import DenseCreditMetrics, DenseSimulator
-
-PLAIN = ("--set", "simulation.variance_reduction=none")
-SCENARIOS = {"paper": 5_000_000, "bank": 200_000, "retail": 50_000, "bonds": 500_000}
-DENSE_DRAWS = 400_000_000  # scenarios × obligors
-TURNS = 3
+# An earlier release takes minutes and gigabytes on these, so `--against` runs them only if `--book` names them.
+SLOW_IN_EARLIER_RELEASES = ("mortgage", "projects", "downturn")
+WARM_UP_OBLIGORS = 20_000  # at most: enough for the book to take the same paths through the kernels
 
 
-def _check_same_book(who: str, losses: np.ndarray, run: harness.Run) -> None:
-    """Refuse to compare rates unless the other side's mean loss fits our analytic EL."""
-    risk = pd.read_parquet(run.folder / "risk.parquet").groupby("measure")["value"].last()
-    if abs(losses.mean() - risk["el_analytic"]) > 5 * risk["sd"] / np.sqrt(len(losses)):
-        raise SystemExit(f"{who} has a mean loss of {losses.mean():,.0f}, but EL is {risk['el_analytic']:,.0f}.")
+@dataclass
+class Turns:
+    """The runs of one book, and the seconds of the runs that followed each."""
+
+    ours: list[harness.Run] = field(default_factory=list)
+    against: list[float] = field(default_factory=list)
+    yardstick: list[float] = field(default_factory=list)
 
 
-def _threads(book: books.Book, options: argparse.Namespace) -> int:
-    return 1 if "migration" in book.keys else options.threads
+def _run(config: Path, checkout: Path, options: argparse.Namespace, *words: object) -> harness.Run:
+    # Without the safe path, `python -m` would find the package in the current folder first.
+    environment = {"PYTHONPATH": str(checkout.resolve()), "PYTHONSAFEPATH": "1"}
+    out = config.parent / ("run" if checkout == harness.ROOT else "other")
+    return harness.run(config, out, options.threads, *words, environment=environment)
 
 
-def _dense_rate(book: books.Book, run: harness.Run, options: argparse.Namespace) -> float:
-    simulator = DenseCreditMetrics(book) if "migration" in book.keys else DenseSimulator(book)
-    scenarios = DENSE_DRAWS // (harness.QUICK_SHRINK if options.quick else 1) // len(book.sector)
-    with threadpool_limits(1):
-        start = time.perf_counter()
-        losses = simulator.losses(scenarios, _threads(book, options))
-        seconds = time.perf_counter() - start
-    _check_same_book("Dense NumPy", losses, run)
-    return scenarios / seconds
+def _run_to_precision(config: Path, checkout: Path, seed: int, options: argparse.Namespace) -> harness.Run:
+    precision = 0.005 if options.quick else 0.001
+    run = _run(config, checkout, options, "--seed", seed, "--set", f"simulation.precision={precision}")
+    if not run.record["precision"]["met"]:
+        raise SystemExit(f"{config} did not reach its precision: {run.record['precision']}")
+    return run
 
 
-def _simulating(run: harness.Run) -> float:
-    return run.stages("prepare", "simulate")
+def _compile(name: str, checkout: Path, options: argparse.Namespace) -> None:
+    book = books.draw(name, min(books.OBLIGORS[name], WARM_UP_OBLIGORS), options.book_seed)
+    _run(books.write(book, options.work / "warm-up"), checkout, options, "--scenarios", 256)
 
 
-def _measure(
-    book: books.Book, config: Path, scenarios: int, options: argparse.Namespace
-) -> tuple[list[tuple[harness.Run, float]], list[ccruncher.Simulation]]:
-    """Return our runs, each with the NumPy rate that was measured after it, and CCruncher's runs."""
+def _take_turns(name: str, paper: Path, options: argparse.Namespace) -> Turns:
+    _, config = harness.make_book(name, options, options.scale)
+    against = options.against if options.book or name not in SLOW_IN_EARLIER_RELEASES else None
+    if against:
+        _compile(name, against, options)
+    turns = Turns()
+    for seed in range(1, 1 + options.repeats):
+        turns.ours.append(_run_to_precision(config, harness.ROOT, seed, options))
+        if against:
+            turns.against.append(_run_to_precision(config, against, seed, options).process.seconds)
+        if options.yardstick:
+            turns.yardstick.append(_run_to_precision(paper, options.yardstick, 1, options).process.seconds)
+    return turns
 
-    def plain(count: int) -> harness.Run:
-        return harness.run(config, config.parent / "plain", _threads(book, options), "--scenarios", count, *PLAIN)
 
-    def turn(_: int) -> tuple[harness.Run, float]:
-        run = plain(scenarios)
-        return run, _dense_rate(book, run, options)
-
-    plain(100)  # compiles
-    return ccruncher.take_turns(turn, 1 if options.quick else TURNS, book, config.parent, options)
+def _ratios(ours: list[float], theirs: list[float]) -> str:
+    return harness.median_and_range([a / b for a, b in zip(ours, theirs, strict=True)], ".2f") if theirs else ""
 
 
-def rates(options: argparse.Namespace, runs: dict[str, harness.Run]) -> Iterator[dict[str, str]]:
-    for name in options.book or SCENARIOS:
-        book, config = harness.make_book(name, options)
-        scenarios = SCENARIOS[name] // (harness.QUICK_SHRINK if options.quick else 1)
-        turns, theirs = _measure(book, config, scenarios, options)
-        ours, dense = zip(*turns, strict=True)
-        run = runs[name] = sorted(ours, key=_simulating)[len(ours) // 2]
-        speeds = np.array([scenarios / _simulating(our) for our in ours])
+def _time_rows(options: argparse.Namespace, found: dict[str, Turns]) -> Iterator[dict[str, str]]:
+    _, paper = harness.make_book("paper", options)
+    harness.timed([*harness.CCPORTFOLIO, "compile"])
+    if options.yardstick:
+        _compile("paper", options.yardstick, options)
+    for name in options.book or books.OBLIGORS:
+        turns = found[name] = _take_turns(name, paper, options)
+        seconds = [run.process.seconds for run in turns.ours]
         row = {
             "Book": f"`{name}`",
-            "Threads": str(_threads(book, options)),
-            "ccportfolio": f"{np.median(speeds):,.0f}",
-            "with loading, contributions and output": f"{scenarios / run.process.seconds:,.0f}",
-            "Dense NumPy": f"{np.median(dense):,.0f}",
-            "Ratio to NumPy": harness.median_and_range(speeds / dense, ",.1f"),
+            "Seconds": harness.median_and_range(seconds, ".1f"),
+            "Peak memory": f"{max(run.process.peak_gib for run in turns.ours):.2f} GiB",
+            "Scenarios": f"{statistics.median(run.record['scenarios'] for run in turns.ours):,.0f}",
         }
-        if theirs:
-            _check_same_book("CCruncher", np.concatenate([turn.losses for turn in theirs]), run)
-            ratios = speeds / [turn.rate for turn in theirs]
-            row["CCruncher"] = f"{np.median([turn.rate for turn in theirs]):,.0f}"
-            row["Ratio to CCruncher"] = harness.median_and_range(ratios, ",.1f")
-        elif options.ccruncher:
-            row |= {"CCruncher": "cannot read it", "Ratio to CCruncher": ""}
+        if options.against:
+            row["Over the other's time"] = _ratios(seconds, turns.against)
+        if options.yardstick:
+            row["Over the yardstick"] = _ratios(seconds, turns.yardstick)
         yield row
 
 
-def loading(runs: dict[str, harness.Run]) -> Iterator[dict[str, str]]:
-    for name, run in runs.items():
-        # All that no later stage accounts for: the interpreter, imports, loading, preparing, and even the exit.
-        before = run.process.seconds - run.stages("simulate", "measures", "contributions", "write")
-        yield {
-            "Book": f"`{name}`",
-            "Obligors": f"{run.record['book']['obligors']:,}",
-            "Loading": f"{run.stages('load'):.2f} s",
-            "Launch to first scenario, at most": f"{before:.2f} s",
-        }
-
-
-def long_run(options: argparse.Namespace) -> dict[str, str]:
-    _, config = harness.make_book("paper", options)
-    scenarios = 500_000 if options.quick else 10_000_000
-    run = harness.run(config, config.parent / "plain", options.threads, "--scenarios", scenarios, *PLAIN)
-    what = f"`paper`, {scenarios:,} plain scenarios"
-    return {"Run": what, "Time": f"{run.process.seconds:.1f} s", "Peak memory": f"{run.process.peak_gib:.2f} GiB"}
+def _stage_row(name: str, runs: list[harness.Run]) -> dict[str, str]:
+    row = {"Book": f"`{name}`"}
+    stages = ("load", "prepare", "simulate", "measures", "contributions", "write")
+    for stage in stages:
+        row[stage] = f"{statistics.median(run.stages(stage) for run in runs):.2f}"
+    row["start and exit"] = f"{statistics.median(run.process.seconds - run.stages(*stages) for run in runs):.2f}"
+    return row
 
 
 def main() -> None:
-    options = harness.process_parser(__doc__, SCENARIOS).parse_args()
-    runs: dict[str, harness.Run] = {}
-    harness.print_table("Scenarios per second, plain sampling", rates(options, runs))
-    harness.print_table("Loading", loading(runs))
-    if "paper" in runs:
-        harness.print_table("A long run", [long_run(options)])
+    parser = harness.process_parser(__doc__, books.OBLIGORS)
+    parser.add_argument("--repeats", type=int, default=1, help="runs of each book, each with a seed of its own")
+    parser.add_argument("--scale", type=int, default=1, help="times each book's usual obligors")
+    parser.add_argument("--against", type=Path, metavar="PATH", help="another checkout, to run on the same books")
+    parser.add_argument("--yardstick", type=Path, metavar="PATH", help="another checkout, to run on `paper`")
+    options = parser.parse_args()
+    found: dict[str, Turns] = {}
+    harness.print_table(f"The whole process on {options.threads} threads: median (range)", _time_rows(options, found))
+    harness.print_table("Seconds by stage", (_stage_row(name, turns.ours) for name, turns in found.items()))
 
 
 if __name__ == "__main__":

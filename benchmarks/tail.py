@@ -1,8 +1,7 @@
-"""The whole `ccportfolio run` process, with contributions and all output, to ES 99.9% at a 0.1% standard error.
+"""ES 99.9% to a 0.1% standard error, beside CCruncher; the errors of the contributions; and the other commands.
 
-Times are given in units too, since a shared machine's speed drifts. The unit is the time that release 1.0.0 takes on
-`paper`, measured in turns with the other runs. `starter` is the first run of the config that `init` writes, to its own
-precision, with nothing compiled. `deals-command` prices one deal against the run of `corporate-deals`.
+`starter` is the first run of the config that `init` writes, to its own precision, with nothing compiled.
+`deals-command` prices one deal against the run of `corporate-deals`. `benchmarks.speed` times every book.
 
 CCruncher's time is extrapolated: the scenarios that it needs, over the rate that it reaches in this run. With
 Y = (L - VaR)+, the variance of ES from n scenarios in antithetic pairs is (Var Y + Cov(Y, Y')) / (n (1 - a)²).
@@ -14,7 +13,6 @@ The two programs take turns, and the ratio is the median over those pairs.
 
 import argparse
 import tempfile
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,41 +25,25 @@ from benchmarks import books, ccruncher, harness
 
 LEVEL = 0.999
 DEALS = 1000
-UNIT_LASTS = 20  # seconds, after which the unit is measured again
 
 
 @dataclass(frozen=True)
 class Case:
     book: str
-    units: float | None = None  # the target
-    scale: int = 1  # times the book's usual obligors
     settings: tuple[str, ...] = ()
-    times_plain: float | None = None  # the target, as a multiple of the same book's time without the settings
 
 
 CASES = {
-    "paper": Case("paper", 0.7),
-    "sovereign": Case("sovereign", 1),
-    "corporate": Case("corporate", 1.5),
-    "bank": Case("bank", 1.5),
-    "retail": Case("retail"),
-    "monthly": Case("monthly", 3),
-    "stresses": Case("stresses", 3),
-    "mortgage": Case("mortgage", 8),
-    "global": Case("global", 3),
-    "global-x10": Case("global", 30, scale=10),
-    "bonds": Case("bonds", 3),
-    "bonds-x10": Case("bonds", 30, scale=10),
-    "corporate-basel": Case("corporate", settings=("basel.asset_class=corporate",), times_plain=3),
-    "corporate-deals": Case("corporate", settings=("deals=deals.parquet", "risk.hurdle=12%"), times_plain=2),
+    **{book: Case(book) for book in ("paper", "sovereign", "corporate", "bank")},
+    "corporate-basel": Case("corporate", settings=("basel.asset_class=corporate",)),
+    "corporate-deals": Case("corporate", settings=("deals=deals.parquet", "risk.hurdle=12%")),
 }
-COMMANDS = {"deals-command": 1, "starter": 4}  # with their targets in units
+COMMANDS = ("deals-command", "starter")
 
 
 @dataclass(frozen=True)
 class Trial:
     run: harness.Run
-    unit: float  # in seconds
     var: float
     es: float
     es_stderr: float
@@ -76,7 +58,6 @@ class Bench:
     options: argparse.Namespace
     trials: dict[str, list[Trial]] = field(default_factory=dict)
     rivals: dict[str, list[ccruncher.Simulation]] = field(default_factory=dict)
-    _unit: tuple[float, float] | None = None  # its seconds, and when it was measured
 
     @property
     def precision(self) -> float:
@@ -86,22 +67,8 @@ class Bench:
     def seeds(self) -> range:
         return range(1, 1 + self.options.repeats)
 
-    def unit(self) -> float:
-        options = self.options
-        if not options.released:
-            return np.nan
-        if self._unit is None or time.monotonic() - self._unit[1] > UNIT_LASTS:
-            # Without the safe path, `python -m` would find the package in the current folder first.
-            environment = {"PYTHONPATH": str(options.released.resolve()), "PYTHONSAFEPATH": "1"}
-            config = harness.make_book("paper", options)[1]
-            words = [config, config.parent / "unit", options.threads, "--set", f"simulation.precision={self.precision}"]
-            for _ in range(1 if self._unit else 2):  # the first may compile
-                seconds = harness.run(*words, environment=environment).process.seconds
-            self._unit = seconds, time.monotonic()
-        return self._unit[0]
-
     def _trial(self, config: Path, out: Path, seed: int, words: list[str]) -> Trial:
-        unit, precision = self.unit(), f"simulation.precision={self.precision}"
+        precision = f"simulation.precision={self.precision}"
         run = harness.run(config, out, self.options.threads, "--seed", seed, "--set", precision, *words)
         if not run.record["precision"]["met"]:
             raise SystemExit(f"{config} did not reach its precision: {run.record['precision']}")
@@ -112,12 +79,12 @@ class Bench:
         excess = np.maximum(scenarios["loss"] - risk.value["var"], 0)
         variance = scenarios["weight"] @ excess**2 - 2 * (scenarios["weight"] @ excess) ** 2
         shares = pd.read_parquet(out / "contributions.parquet", columns=["es", "es_stderr"], filters=at_level)
-        return Trial(run, unit, risk.value["var"], risk.value["es"], risk.stderr["es"], variance, shares)
+        return Trial(run, risk.value["var"], risk.value["es"], risk.stderr["es"], variance, shares)
 
     def measure(self, name: str) -> list[Trial]:
         if name not in self.trials:
             case, options = CASES[name], self.options
-            book, config = harness.make_book(case.book, options, case.scale)
+            book, config = harness.make_book(case.book, options)
             if name == "corporate-deals":
                 books.write_deals(book, DEALS, config.parent / "deals.parquet")
                 books.write_deals(book, 1, config.parent / "deal.parquet")
@@ -134,54 +101,34 @@ class Bench:
                 self.trials[name], self.rivals[name] = found
         return self.trials[name]
 
-    def command(self, name: str) -> tuple[float, harness.Process]:
-        """Return the unit, and one run of a command."""
+    def command(self, name: str) -> harness.Process:
         if name == "deals-command":
             folder = self.measure("corporate-deals")[-1].run.folder
-            return self.unit(), harness.timed([*harness.CCPORTFOLIO, "deals", folder, folder.parent / "deal.parquet"])
+            return harness.timed([*harness.CCPORTFOLIO, "deals", folder, folder.parent / "deal.parquet"])
         with tempfile.TemporaryDirectory() as empty:
             book, cache = Path(empty) / "book", {"NUMBA_CACHE_DIR": f"{empty}/numba"}
             harness.timed([*harness.CCPORTFOLIO, "init", book])
-            unit = self.unit()
-            return unit, harness.run(
-                book / "portfolio.yaml", book / "run", self.options.threads, environment=cache
-            ).process
+            return harness.run(book / "portfolio.yaml", book / "run", self.options.threads, environment=cache).process
 
 
-def _cost(name: str, turns: list[tuple[float, harness.Process]], target: float | None) -> dict[str, str]:
-    units = [process.seconds / unit for unit, process in turns]
-    figure = "" if np.isnan(units[0]) else harness.median_and_range(units, ".2f")
+def _cost(name: str, turns: list[harness.Process]) -> dict[str, str]:
     return {
         "Book": f"`{name}`",
-        "Seconds, median (range)": harness.median_and_range([process.seconds for _, process in turns], ".1f"),
-        "Units": f"**{figure}**" if target and np.median(units) > target else figure,
-        "Target": f"{target:g}" if target else "",
-        "Peak memory": f"{max(process.peak_gib for _, process in turns):.2f} GiB",
+        "Seconds, median (range)": harness.median_and_range([process.seconds for process in turns], ".1f"),
+        "Peak memory": f"{max(process.peak_gib for process in turns):.2f} GiB",
     }
 
 
 def _time_rows(bench: Bench, names: list[str]) -> Iterator[dict[str, str]]:
-    def seconds(name: str) -> float:
-        return float(np.median([trial.run.process.seconds for trial in bench.measure(name)]))
-
     for name in names:
-        case, trials = CASES[name], bench.measure(name)
-        row, es = _cost(name, [(trial.unit, trial.run.process) for trial in trials], case.units), [t.es for t in trials]
-        if case.times_plain:
-            row["Target"] = f"{case.times_plain:g} times `{case.book}`; is {seconds(name) / seconds(case.book):.2f}"
-        yield row | {
+        trials = bench.measure(name)
+        es = [trial.es for trial in trials]
+        yield _cost(name, [trial.run.process for trial in trials]) | {
             "Scenarios": f"{np.median([trial.run.record['scenarios'] for trial in trials]):,.0f}",
             "ES 99.9%": f"{np.mean(es):.4g}",
             "Stated error": f"{np.mean([trial.es_stderr / trial.es for trial in trials]):.3%}",
             "Spread between seeds": f"{np.std(es, ddof=1) / np.mean(es):.3%}" if len(es) > 1 else "",
         }
-
-
-def _stage_row(name: str, trials: list[Trial]) -> dict[str, str]:
-    stages = pd.DataFrame([trial.run.record["timings"] for trial in trials])
-    stages["start-up and exit"] = [trial.run.process.seconds for trial in trials] - stages.sum(axis=1)
-    spent = (f"{stage} {seconds:.2f}" for stage, seconds in stages.median().items())
-    return {"Book": f"`{name}`", "Stages": ", ".join(spent)}
 
 
 def _contribution_row(name: str, trials: list[Trial]) -> dict[str, str]:
@@ -219,15 +166,13 @@ def _rival_row(name: str, trials: list[Trial], rivals: list[ccruncher.Simulation
 
 
 def main() -> None:
-    parser = harness.process_parser(__doc__, CASES | COMMANDS)
+    parser = harness.race_parser(__doc__, [*CASES, *COMMANDS])
     parser.add_argument("--repeats", type=int, default=3, help="runs of each book, each with a seed of its own")
-    parser.add_argument("--released", type=Path, metavar="PATH", help="a checkout of 4dd0dc7, which sets the unit")
     options = parser.parse_args()
     bench, chosen = Bench(options), options.book or [*CASES, *COMMANDS]
     if names := [name for name in chosen if name in CASES]:
-        title = f"The whole process, to ES 99.9% ± {bench.precision:.1%}, {options.threads} threads; bold misses"
+        title = f"The whole process, to ES 99.9% ± {bench.precision:.1%}, {options.threads} threads"
         harness.print_table(title, _time_rows(bench, names))
-        harness.print_table("Seconds by stage, median", (_stage_row(name, bench.trials[name]) for name in names))
     if names and options.repeats > 1:
         rows = (_contribution_row(name, bench.trials[name]) for name in names)
         harness.print_table("Median relative error of the obligors' ES contributions", rows)
@@ -235,7 +180,7 @@ def main() -> None:
         rows = (_rival_row(name, bench.trials[name], bench.rivals[name], bench.precision) for name in raced)
         harness.print_table(f"CCruncher to the same error, antithetic, {options.threads} threads", rows)
     if commands := [name for name in chosen if name in COMMANDS]:
-        rows = (_cost(name, [bench.command(name) for _ in bench.seeds], COMMANDS[name]) for name in commands)
+        rows = (_cost(name, [bench.command(name) for _ in bench.seeds]) for name in commands)
         harness.print_table("Other commands", rows)
 
 
