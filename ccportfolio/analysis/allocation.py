@@ -1,5 +1,6 @@
 """The tables of contributions: by obligor, by segment and by group."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import count
 from typing import Any
@@ -7,29 +8,56 @@ from typing import Any
 import numpy as np
 
 from ccportfolio.analysis.base import BaseRun
-from ccportfolio.analysis.measures import HorizonMeasures
+from ccportfolio.analysis.capital import allocate
 from ccportfolio.analysis.rows import labelled
+from ccportfolio.model.portfolio import Groups
 from ccportfolio.risk.bounds import bounds_by_part
 from ccportfolio.risk.contributions.allocator import Allocator
 from ccportfolio.risk.contributions.errors import Shares
 from ccportfolio.risk.measures import Tail, tails
 from ccportfolio.risk.partition import Partition
 
+Columns = dict[str, Any]
+
 
 class Contributions:
     def __init__(self, run: BaseRun) -> None:
-        self._run, self._portfolio, self._losses = run, run.portfolio, run.case.losses
+        self._run = run
+        self._portfolio = run.portfolio
+        self._losses = run.case.losses
         self._obligors = Partition(self._losses.owner, len(self._losses.count))
-        self._segments = {k: Partition(s.segment, len(s.labels)) for k, s in run.portfolio.segmentations.items()}
-        self._groups = []
-        if groups := run.portfolio.groups:  # the last part holds those in no group
-            self._groups = [
-                Partition(groups.group[self._losses.owner] % (len(groups.labels) + 1), len(groups.labels) + 1)
-            ]
+        self._segments = {
+            name: Partition(segmentation.segment, len(segmentation.labels))
+            for name, segmentation in run.portfolio.segmentations.items()
+        }
+
+    def add(self) -> None:
+        run = self._run
+        allocator = Allocator(
+            run.pd_grids,
+            samples=[each.sample for each in run.measures],
+            tails=[each.tails for each in run.measures],
+            budget=run.budget,
+            threads=run.context.threads,
+        )
+        groups = self._portfolio.groups
+        partitions = [self._obligors, *self._segments.values()]
+        if groups:
+            partitions.append(self._group_partition(groups))
+        for index, measures in enumerate(run.measures):
+            run.context.progress("Allocating", index, len(run.measures))
+            keys = [{"horizon": measures.horizon, "level": tail.level} for tail in measures.tails]
+            by_partition = zip(*allocator.shares(index, partitions), strict=True)  # each by level
+            self._add_obligors(index, keys, next(by_partition))
+            self._add_segments(index, keys, {name: next(by_partition) for name in self._segments})
+            if groups:
+                self._add_groups(index, keys, next(by_partition), groups)
 
     @cached_property
-    def _obligor_columns(self) -> dict[str, Any]:
-        obligors, groups = self._portfolio.obligors, self._portfolio.groups
+    def _obligor_columns(self) -> Columns:
+        """Those that are the same at every horizon and level."""
+        obligors = self._portfolio.obligors
+        groups = self._portfolio.groups
         return {
             "obligor": obligors.id,
             "sector": labelled(obligors.sector, self._portfolio.sectors),
@@ -39,56 +67,80 @@ class Contributions:
             "ead": self._obligors.totals(self._losses.ead),
         }
 
+    def _add_obligors(self, index: int, keys: list[Columns], by_level: tuple[Shares, ...]) -> None:
+        el = self._obligors.totals(self._losses.expected[index])
+        pd = self._losses.curves.pds[index]
+        for key, shares in zip(keys, by_level, strict=True):
+            figures = shares._asdict() | self._capital(index, key["level"], shares, el)
+            self._run.rows.add_columns("contributions", **key, **self._obligor_columns, el=el, pd=pd, **figures)
+
+    def _add_segments(self, index: int, keys: list[Columns], by_name: dict[str, tuple[Shares, ...]]) -> None:
+        standalone = self._standalone(index)
+        amounts = {name: self._amounts(index, partition) for name, partition in self._segments.items()}
+        for level, key in enumerate(keys):
+            for name, by_level in by_name.items():
+                alone = _standalone_columns([each[level] for each in standalone[name]]) if name in standalone else {}
+                self._run.rows.add_columns(
+                    "segments",
+                    **key,
+                    segmentation=name,
+                    segment=list(self._portfolio.segmentations[name].labels),
+                    **amounts[name],
+                    **by_level[level]._asdict(),
+                    **self._capital(index, key["level"], by_level[level], amounts[name]["el"]),
+                    **alone,
+                )
+
+    def _capital(self, index: int, level: float, shares: Shares, el: np.ndarray) -> Columns:
+        """Apply the book's rule for capital at this horizon and level."""
+        rule = replace(self._portfolio.capital, level=level)
+        by_var = rule.allocate_by == "var"
+        capital, stderr = allocate(
+            self._run.measures[index],
+            rule,
+            contribution=shares.var if by_var else shares.es,
+            stderr=shares.var_stderr if by_var else shares.es_stderr,
+            el=el,
+        )
+        return {"capital": capital, "capital_stderr": stderr}
+
+    def _amounts(self, index: int, partition: Partition) -> Columns:
+        return {"ead": partition.totals(self._losses.ead), "el": partition.totals(self._losses.expected[index])}
+
     def _standalone(self, index: int) -> dict[str, list[list[Tail]]]:
-        """Return the tails of each standalone segment, by segmentation."""
-        run, risk, columns = self._run, self._portfolio.risk, count(1)
+        """Return the tails of the standalone segments, by segmentation, segment and level."""
+        risk = self._portfolio.risk
+        stored_columns = count(1)  # column 0 is the whole book's
         return {
             name: [
-                tails(run.sample(index, next(columns)), risk.levels, bounds)
-                for bounds in bounds_by_part(run.case, index, self._segments[name])
+                tails(self._run.sample(index, next(stored_columns)), risk.levels, bounds)
+                for bounds in bounds_by_part(self._run.case, index, self._segments[name])
             ]
             for name in risk.standalone
         }
 
-    def add(self) -> None:
-        run = self._run
-        samples, found = [each.sample for each in run.measures], [each.tails for each in run.measures]
-        allocator = Allocator(run.pd_grids, samples, found, run.budget, run.context.threads)
-        for index, measures in enumerate(run.measures):
-            run.context.progress("Allocating", index, len(run.measures))
-            self._add_horizon(allocator, index, measures)
+    def _group_partition(self, groups: Groups) -> Partition:
+        """One more part, the last, holds the obligors that are in no group."""
+        group = groups.group[self._losses.owner]
+        return Partition(np.where(group < 0, len(groups.labels), group), len(groups.labels) + 1)
 
-    def _add_horizon(self, allocator: Allocator, index: int, measures: HorizonMeasures) -> None:
-        rows, losses, standalone = self._run.rows, self._losses, self._standalone(index)
-        partitions = [self._obligors, *self._segments.values(), *self._groups]
-        els = [partition.totals(losses.expected[index]) for partition in partitions]
-        for j, shares in enumerate(allocator.shares(index, partitions)):
-            key = {"horizon": measures.horizon, "level": measures.tails[j].level}
-            own = {"el": els[0], "pd": losses.curves.pds[index], **shares[0]._asdict()}
-            rows.add_columns("contributions", **key, **self._obligor_columns, **own)
-            for part, (name, segmentation) in enumerate(self._portfolio.segmentations.items(), 1):
-                labels = {"segmentation": name, "segment": list(segmentation.labels)}
-                alone = _standalone_columns([each[j] for each in standalone[name]]) if name in standalone else {}
-                amounts = {"ead": partitions[part].totals(losses.ead), "el": els[part], **shares[part]._asdict()}
-                rows.add_columns("segments", **key, **labels, **amounts, **alone)
-            if self._groups:
-                self._add_groups(key, els[-1], shares[-1])
-
-    def _add_groups(self, key: dict[str, float], el: np.ndarray, shares: Shares) -> None:
-        groups = self._portfolio.groups
-        assert groups
-        members = np.bincount(groups.group + 1, self._losses.count, len(groups.labels) + 1)[1:].astype(np.int64)
-        amounts = {
-            "ead": self._groups[0].totals(self._losses.ead),
-            "el": el,
-            "es": shares.es,
-            "es_stderr": shares.es_stderr,
-        }
-        columns = {name: column[:-1] for name, column in amounts.items()}
-        self._run.rows.add_columns("groups", **key, group=list(groups.labels), obligors=members, **columns)
+    def _add_groups(self, index: int, keys: list[Columns], by_level: tuple[Shares, ...], groups: Groups) -> None:
+        is_member = groups.group >= 0
+        members = np.bincount(groups.group[is_member], self._losses.count[is_member], len(groups.labels))
+        amounts = self._amounts(index, self._group_partition(groups))
+        for key, shares in zip(keys, by_level, strict=True):
+            figures = amounts | {"es": shares.es, "es_stderr": shares.es_stderr}
+            figures |= self._capital(index, key["level"], shares, amounts["el"])
+            self._run.rows.add_columns(
+                "groups",
+                **key,
+                group=list(groups.labels),
+                obligors=members.astype(np.int64),
+                **{name: column[:-1] for name, column in figures.items()},
+            )
 
 
-def _standalone_columns(segments: list[Tail]) -> dict[str, list[float]]:
+def _standalone_columns(segments: list[Tail]) -> Columns:
     return {
         "standalone_var": [tail.var.value for tail in segments],
         "standalone_es": [tail.es.value for tail in segments],

@@ -51,7 +51,7 @@ def _ratio(book: HorizonMeasures, rule: CapitalRule) -> Estimate:
     # Where VaR may be either of two atoms, its error is more than its deviations show.
     jumps = max(capital.stderr**2 - capital.estimate.stderr**2, 0.0)
     jumps += ratio**2 * max(whole.stderr**2 - whole.estimate.stderr**2, 0.0)
-    return Estimate(ratio, deviations, unseen=jumps / whole.value**2)
+    return Estimate(ratio, deviations, unseen=float(np.sqrt(jumps) / whole.value) ** 2)
 
 
 def allocate(

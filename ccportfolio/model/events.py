@@ -1,7 +1,7 @@
 """Each exposure's mean loss at a horizon, as a step function of its obligor's copula value u.
 
-Given the common variables, the mean loss is then sum(mean (p(pd_until) - p(pd_since))), for the conditional PD function
-p.
+A step is a *credit event*: a default within some interval of time, or an end rating. Given the factors, the exposure's
+mean loss is Σ mean × (p(pd_until) - p(pd_since)) over its events, where p(x) is the conditional probability of u <= x.
 """
 
 from typing import NamedTuple
@@ -13,93 +13,164 @@ from ccportfolio.model.bad_year import companion_losses, frye_jacobs_markup
 from ccportfolio.model.columns import offsets, run_starts
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel
+from ccportfolio.model.migration import MigrationLosses
+
+_SAME_AMOUNT = 1e-12  # relative; a smaller difference is rounding
+_LEAST_LGD = 1e-12  # Frye-Jacobs divides by it
+_FEW_EVENTS = 256  # of one obligor. Up to here, comparing every pair is quicker than sorting
 
 
 class CreditEvents(NamedTuple):
-    """Spans pd_since < u <= pd_until, sorted by exposure. A horizon's own are those with a period up to its index."""
+    """The events pd_since < u <= pd_until, sorted by exposure. All arrays are by event."""
 
     exposure: np.ndarray  # int32
-    period: np.ndarray  # int8
-    moved: np.ndarray  # it is a change of rating, and not a default
+    period: np.ndarray  # int8: the index of the first horizon that includes it
+    moved: np.ndarray  # bool: it is an end rating, and not a default
     pd_since: np.ndarray
     pd_until: np.ndarray
-    mean: np.ndarray  # for one holder
-    whole: np.ndarray  # about what the obligor and its group then lose in all, with a random loss weighted by its size
+    mean: np.ndarray  # the exposure's loss, for one holder
+    name_loss: np.ndarray  # about what its obligor and group then lose in all, with a random loss weighted by its size
 
     def of_rows(self, rows: np.ndarray) -> "CreditEvents":
         return CreditEvents(*(column[rows] for column in self))
 
     def merged(self) -> "CreditEvents":
         """Join neighbours that have the same amounts."""
-        opens = np.ones(len(self.mean), bool)
-        opens[1:] = self.pd_since[1:] != self.pd_until[:-1]
-        for column in self.mean, self.whole:
-            opens[1:] |= np.abs(np.diff(column)) > 1e-12 * np.abs(column[1:])
-        first = run_starts(opens.cumsum(), self.exposure, self.moved)
+        differs = np.ones(len(self.mean), bool)
+        differs[1:] = self.pd_since[1:] != self.pd_until[:-1]
+        for amount in self.mean, self.name_loss:
+            differs[1:] |= np.abs(np.diff(amount)) > _SAME_AMOUNT * np.abs(amount[1:])
+        first = run_starts(differs.cumsum(), self.exposure, self.moved)
         return self.of_rows(first)._replace(pd_until=np.maximum.reduceat(self.pd_until, first))
 
 
-@kernel
-def _sum_by_obligor(low: np.ndarray, high: np.ndarray, mean: np.ndarray, first: np.ndarray, out: np.ndarray) -> None:
-    """Sum the obligor's mean losses in the middle of each band. A rough figure costs only precision."""
-    for obligor in range(len(first) - 1):
-        start, stop = first[obligor], first[obligor + 1]
-        for j in range(start, stop):
-            if (j - start) % (1 + (stop - start) // 1000):
-                out[j] = out[j - 1]
-                continue
-            middle, total = (low[j] + high[j]) / 2, 0.0
-            for other in range(np.uint64(start), np.uint64(stop)):
-                total += mean[other] * ((low[other] < middle) & (middle <= high[other]))
-            out[j] = total
-
-
-def _whole(model: FactorModel, losses: LossModel, index: int, bands: CreditEvents) -> np.ndarray:
-    """Turn the ``whole`` of each band alone into that of its obligor and group."""
-    whole, obligor = bands.whole, losses.owner[bands.exposure]
-    if losses.migration or (np.diff(losses.owner) == 0).any():
-        whole = np.empty(len(whole))
-        _sum_by_obligor(bands.pd_since, bands.pd_until, bands.whole, offsets(obligor, len(losses.count)), whole)
-    if len(losses.severity.obligor):
-        whole = np.where(bands.moved, whole, whole * losses.severity.second[obligor])
-    if model.groups:
-        whole = whole + companion_losses(model, losses.count, *losses.default_sizes(index))[obligor] * ~bands.moved
-    return whole
-
-
 def events_differ_by_horizon(losses: LossModel) -> bool:
-    return losses.frye_jacobs or losses.migration is not None
+    return losses.depends_on_horizon
 
 
 def credit_events(model: FactorModel, losses: LossModel, index: int) -> CreditEvents:
-    intervals, spans, migration = losses.intervals(index), losses.spans, losses.migration
-    exposure, mean = spans.exposure[intervals.span], spans.mean[intervals.span] * intervals.share
-    bands = CreditEvents(
-        exposure, intervals.period, np.zeros(len(mean), bool), intervals.pd_since, intervals.pd_until, mean, mean
-    )
-    if not events_differ_by_horizon(losses):
-        return bands._replace(whole=_whole(model, losses, index, bands))
-    rows = np.flatnonzero(intervals.period <= index)
-    bands, lgd = bands.of_rows(rows), np.ones(len(rows))
+    """Return the events at a horizon. Unless they differ by horizon, they are those of all horizons."""
+    events, span = _defaults(losses, index)
+    if not losses.depends_on_horizon:
+        return _with_name_losses(model, losses, index, events)
+
+    # Until `_with_name_losses`, the column `name_loss` holds the exposure's own loss in a bad year.
+    lgd = np.ones(len(span))
     if losses.frye_jacobs:
-        lgd, obligor = np.maximum(spans.lgd[intervals.span[rows]], 1e-12), losses.owner[bands.exposure]
+        obligor = losses.owner[events.exposure]
+        lgd = np.maximum(losses.spans.lgd[span], _LEAST_LGD)
         lgd[losses.portfolio.in_default[obligor]] = 1  # Frye-Jacobs leaves their events as they are
         markup = frye_jacobs_markup(model, obligor, losses.curves.pds[index][obligor], lgd)
-        bands = bands._replace(whole=bands.mean * markup)
-    if migration:
-        premium = migration.premium[index, bands.exposure]
-        parts = [bands._replace(mean=bands.mean + premium, whole=bands.whole + premium).merged()]
-        if losses.frye_jacobs:  # which leaves the premium alone
-            parts = [bands, bands._replace(mean=premium, whole=premium).merged()]
-        exposure, rating = np.nonzero(migration.losses[index])
-        high, low = (migration.cuts[index, losses.owner[exposure], rating + step] for step in (0, 1))
-        loss, moved = migration.losses[index, exposure, rating], np.ones(len(low), bool)
-        parts.append(CreditEvents(exposure.astype(np.int32), np.zeros(len(low), np.int8), moved, low, high, loss, loss))
-        bands = CreditEvents(*map(np.concatenate, zip(*parts, strict=True)))
-        lgd = np.r_[lgd if losses.frye_jacobs else [], np.ones(len(bands.mean))][: len(bands.mean)]
-        order = np.argsort(bands.exposure, kind="stable")
-        order = order[(bands.pd_until > bands.pd_since)[order]]
-        bands, lgd = bands.of_rows(order), lgd[order]
-    # Under Frye-Jacobs, p(PD) times the conditional LGD is p(PD LGD).
-    scaled = {"pd_since": bands.pd_since * lgd, "pd_until": bands.pd_until * lgd, "mean": bands.mean / lgd}
-    return bands._replace(whole=_whole(model, losses, index, bands), **scaled)
+        events = events._replace(name_loss=events.mean * markup)
+    if losses.migration:
+        events, lgd = _with_migration(losses, losses.migration, index, events, lgd)
+    events = _with_name_losses(model, losses, index, events)
+    if not losses.frye_jacobs:
+        return events
+    # Under Frye-Jacobs, p(PD) times the conditional LGD is p(PD × LGD): the whole EAD is lost, with a lower PD.
+    return events._replace(pd_since=events.pd_since * lgd, pd_until=events.pd_until * lgd, mean=events.mean / lgd)
+
+
+def _defaults(losses: LossModel, index: int) -> tuple[CreditEvents, np.ndarray]:
+    """Return the defaults, and each one's row of ``losses.spans``."""
+    intervals = losses.intervals(index)
+    rows = np.flatnonzero(intervals.period <= index) if losses.depends_on_horizon else slice(None)
+    span = intervals.span[rows]
+    mean = losses.spans.mean[span] * intervals.share[rows]
+    events = CreditEvents(
+        exposure=losses.spans.exposure[span],
+        period=intervals.period[rows],
+        moved=np.zeros(len(span), bool),
+        pd_since=intervals.pd_since[rows],
+        pd_until=intervals.pd_until[rows],
+        mean=mean,
+        name_loss=mean,
+    )
+    return events, span
+
+
+def _end_ratings(losses: LossModel, migration: MigrationLosses, index: int) -> CreditEvents:
+    exposure, rating = np.nonzero(migration.losses[index])
+    obligor = losses.owner[exposure]
+    loss = migration.losses[index, exposure, rating]
+    return CreditEvents(
+        exposure=exposure.astype(np.int32),
+        period=np.zeros(len(loss), np.int8),
+        moved=np.ones(len(loss), bool),
+        pd_since=migration.cuts[index, obligor, rating + 1],
+        pd_until=migration.cuts[index, obligor, rating],
+        mean=loss,
+        name_loss=loss,
+    )
+
+
+def _with_migration(
+    losses: LossModel, migration: MigrationLosses, index: int, defaults: CreditEvents, lgd: np.ndarray
+) -> tuple[CreditEvents, np.ndarray]:
+    """Add the end ratings, and the premium that a default loses. ``lgd`` is by event, and 1 but for Frye-Jacobs."""
+    premium = migration.premium[index, defaults.exposure]
+    if losses.frye_jacobs:  # it leaves the premium alone, which so needs events of its own
+        parts = [defaults, defaults._replace(mean=premium, name_loss=premium).merged()]
+    else:
+        parts = [defaults._replace(mean=defaults.mean + premium, name_loss=defaults.name_loss + premium).merged()]
+    parts.append(_end_ratings(losses, migration, index))
+    events = CreditEvents(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    every_lgd = np.ones(len(events.mean))
+    if losses.frye_jacobs:
+        every_lgd[: len(lgd)] = lgd
+    order = np.argsort(events.exposure, kind="stable")
+    order = order[(events.pd_until > events.pd_since)[order]]
+    return events.of_rows(order), every_lgd[order]
+
+
+def _with_name_losses(model: FactorModel, losses: LossModel, index: int, events: CreditEvents) -> CreditEvents:
+    """Turn each ``name_loss`` from the exposure's own into that of its obligor and group. It may be rough."""
+    loss = events.name_loss
+    obligor = losses.owner[events.exposure]
+    if losses.revalues or (np.diff(losses.owner) == 0).any():  # some obligor's events may overlap
+        loss = _obligor_losses(events, first=offsets(obligor, len(losses.count)))
+    if len(losses.severity.obligor):  # the mean of a loss weighted by its size is E[Y²] / E[Y]
+        loss = np.where(events.moved, loss, loss * losses.severity.second[obligor])
+    if model.groups:
+        companions = companion_losses(model, losses.count, *losses.default_sizes(index))
+        loss = np.where(events.moved, loss, loss + companions[obligor])
+    return events._replace(name_loss=loss)
+
+
+def _obligor_losses(events: CreditEvents, first: np.ndarray) -> np.ndarray:
+    """Return the obligor's loss at the middle of each event. Obligor i has the events from first[i] to first[i + 1]."""
+    out = np.empty(len(events.mean))
+    _sum_overlapping(events.pd_since, events.pd_until, events.name_loss, first, out)
+    for obligor in np.flatnonzero(np.diff(first) > _FEW_EVENTS):
+        own = slice(first[obligor], first[obligor + 1])
+        since = events.pd_since[own]
+        until = events.pd_until[own]
+        loss = events.name_loss[own]
+        middle = (since + until) / 2
+        out[own] = _sums_below(since, loss, middle) - _sums_below(until, loss, middle)
+    return out
+
+
+def _sums_below(keys: np.ndarray, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Return for each limit the sum of the values whose key is below it."""
+    order = np.argsort(keys)
+    running = np.append(0.0, np.cumsum(values[order]))
+    return np.asarray(running[np.searchsorted(keys[order], limits)])
+
+
+@kernel
+def _sum_overlapping(
+    since: np.ndarray, until: np.ndarray, loss: np.ndarray, first: np.ndarray, out: np.ndarray
+) -> None:
+    """Do the work of `_obligor_losses` for the obligors that have few events."""
+    for obligor in range(len(first) - 1):
+        start = np.uint64(first[obligor])  # unsigned, so that numba does not test for a negative index
+        stop = np.uint64(first[obligor + 1])
+        if stop - start > _FEW_EVENTS:
+            continue
+        for event in range(start, stop):
+            middle = (since[event] + until[event]) / 2
+            total = 0.0
+            for other in range(start, stop):
+                total += loss[other] * ((since[other] < middle) & (middle <= until[other]))
+            out[event] = total

@@ -59,12 +59,14 @@ def test_es_contributions_of_safe_names_are_within_their_errors(case):
 
 
 @pytest.mark.parametrize("level", LEVELS)
-def test_var_contributions_are_near_the_mean_loss_given_var(case, level):
-    """They come from a neighbourhood of VaR, whose width their errors leave out, so they are held to a share of VaR."""
+def test_var_contributions_are_the_mean_loss_given_var(case, level):
     book, config, result = case
-    found = rows_of(result.contributions, config, level)["var"].to_numpy()
-    var = figure(result.risk, "var", level=level).value  # by chance it may be the atom beside the exact one
-    assert found == pytest.approx(book.var_contributions(var), abs=0.03 * var)
+    rows, sectors = rows_of(result.contributions, config, level), segments_of(result, "sector", level)
+    exact = book.var_contributions(book.var(level))
+    assert_within_errors(rows["var"], rows["var_stderr"], exact)
+    assert_within_errors(sectors["var"], sectors["var_stderr"], by_sector(book, exact))
+    if result.run["variance_reduction"] == "auto" and figure(result.risk, "var", level=level).stderr == 0:
+        assert (rows["var_stderr"] / exact)[exact > 0.01].median() < 0.05
 
 
 @pytest.mark.parametrize("level", LEVELS)
@@ -73,6 +75,8 @@ def test_contributions_add_up(case, level):
     totals = [figure(result.risk, "el_analytic"), *(figure(result.risk, m, level=level) for m in ("var", "es"))]
     for parts in rows_of(result.contributions, config, level), segments_of(result, "sector", level):
         assert parts[["el", "var", "es"]].sum().to_numpy() == pytest.approx([row.value for row in totals], rel=1e-9)
+        el, var, es = (row.value for row in totals)
+        assert parts["capital"].to_numpy() == pytest.approx((parts["es"] - parts["el"]) * (var - el) / (es - el))
 
 
 def test_standalone_figures_are_those_of_each_sector_alone(case):
@@ -158,7 +162,8 @@ def test_segments_of_exposures_against_the_reference_simulator(name):
             influence = (losses - at_var) * (total > var) / (1 - level)
             error = np.hypot(row.es_stderr, influence.std() / np.sqrt(scenarios))
             assert_within_errors(row.es, error, losses[total > var].mean(), f"es of {row.Index} at {horizon}")
-            assert row.var == pytest.approx(at_var, abs=0.03 * var)
+            error = np.hypot(row.var_stderr, losses[near_var].std() / np.sqrt(len(near_var)))
+            assert_within_errors(row.var, error, at_var, f"var of {row.Index} at {horizon}")
             assert_within_errors(row.el, losses.std() / np.sqrt(scenarios), losses.mean())
             alone = laws.Atoms.of(losses)
             error = np.hypot(row.standalone_es_stderr, laws.shortfall_deviation(alone, level) / np.sqrt(scenarios))
@@ -197,3 +202,15 @@ def test_a_pooled_row_contributes_as_its_obligors_do_on_the_cholesky_route():
     assert result.run["model"]["route"] == "cholesky"
     assert pool.es_stderr < 0.01
     assert_within_errors(pool.es, pool.es_stderr, figure(result.risk, "es").value / 2)
+
+
+@pytest.mark.parametrize("keys", [{}, {"lgd_model": "frye-jacobs"}, {"discount": {"rate": -0.01}}], ids=str)
+def test_an_obligor_in_default_contributes_just_its_loss(keys):
+    obligors = [
+        {"id": "lost", "pd": 1, "ead": 200, "lgd": 0.45},
+        {"id": "pool", "count": 50, "pd": 0.02, "ead": 3, "lgd": 0.4},
+    ]
+    config = {"copula": {"family": "t", "nu": 5}, "correlation": {"within": 0.2}, "obligors": obligors, **keys}
+    rows = run(config, 2048).contributions.query("obligor == 'lost'")
+    assert rows[["var", "es"]].to_numpy() == pytest.approx(90)
+    assert (rows[["var_stderr", "es_stderr"]] == 0).all(axis=None)

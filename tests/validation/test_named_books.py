@@ -16,16 +16,6 @@ from tests.validation.checks import Z
 SEEDS = 10
 RANDOM_BOOKS = 16
 FIGURES = [(name, *key) for name in KNOWN for key in KNOWN[name]]
-# Errors that do not hold yet. Take each out when it is mended.
-STILL_WRONG = {
-    ("opposed-group", "group es"): "some runs never draw the whole group in default",
-    ("high-pds", "name es"): "the error is about 20 times too large",
-}
-
-
-def case(*values, book, kind):
-    reason = STILL_WRONG.get((book, kind))
-    return pytest.param(*values, marks=[pytest.mark.xfail(reason=reason, raises=AssertionError)] if reason else [])
 
 
 @cache
@@ -38,7 +28,7 @@ def runs_of_figure(name, kind, label):
     return runs[(runs["kind"] == kind) & (runs["label"] == label)]
 
 
-@pytest.mark.parametrize(("name", "kind", "label"), [case(*each, book=each[0], kind=each[1]) for each in FIGURES])
+@pytest.mark.parametrize(("name", "kind", "label"), FIGURES)
 def test_a_figure_that_once_missed(name, kind, label):
     """test_study.py holds the exact values to those that are known."""
     runs = runs_of_figure(name, kind, label)
@@ -56,7 +46,7 @@ def test_those_figures_together():
     assert_covers([runs_of_figure(*figure)["covered"].mean() for figure in FIGURES], SEEDS)
 
 
-@pytest.mark.parametrize("kind", [case(kind, book="high-pds", kind=kind) for kind in ("name es", "tail factor")])
+@pytest.mark.parametrize("kind", ["name es", "tail factor"])
 def test_errors_are_not_overstated_where_nearly_all_default(kind):
     runs = runs_of("high-pds").query("kind == @kind and (kind == 'tail factor' or label == '1y 0.999 pool')")
     least_true_error = np.sqrt(stats.chi2.ppf(RISK, SEEDS) / SEEDS)  # that so few seeds may show, as a share of it

@@ -1,247 +1,273 @@
-"""Euler contributions of names that are large beside the tail, by conditional Monte Carlo.
+"""Contributions of names that are large beside the tail, by conditional Monte Carlo.
 
-Their losses are simulated again, once for all horizons, to find R: the loss of all other names. For an exposure's
-bands, with conditional probabilities p and mean losses m, in which the whole name loses Y,
+A name is a group, or an obligor in no group. The large ones are simulated again from each scenario's random numbers,
+once for all horizons, to find R: the loss of all other names. terms.py has three estimators, of which each
+leg gets one:
 
-    E[X g(L)] = E[sum(p m E g(R + Y))].
-
-This needs no simulated default, so a safe name gets a precise figure. The mean and variance of Y, weighted by
-size, are matched. Where the name has defaulted often enough to tell, the residual X (g(L) - E g(R + Y)) is added, which
-removes any error of that match.
+    counted        if its loss X, in the scenarios that g(L) picks, has a standard deviation below its mean
+    corrected      else, if it has lost in at least 30 scenarios
+    conditional    else
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincc, ndtr
 
 from ccportfolio.engine.case import Case
-from ccportfolio.engine.simulator import Columns, Simulator
+from ccportfolio.engine.simulator import Columns
 from ccportfolio.engine.threads import ordered_map
-from ccportfolio.jit import inline, kernel
-from ccportfolio.model.columns import add_rows, plain, run_starts, sums
+from ccportfolio.model.columns import add_rows, plain, run_starts
 from ccportfolio.model.events import CreditEvents
-from ccportfolio.risk.contributions.pd_grid import PdCurves
-from ccportfolio.risk.contributions.window import Rule, VarWindow, weights_at
+from ccportfolio.model.floors import TINY
+from ccportfolio.risk.contributions.batches import batch_of, evened
+from ccportfolio.risk.contributions.conditional_pds import ConditionalPds
+from ccportfolio.risk.contributions.downturn import Downturn
+from ccportfolio.risk.contributions.loss_shapes import LossShapes
+from ccportfolio.risk.contributions.terms import CONDITIONAL, CORRECTED, COUNTED, Legs, Scenarios, Workspace, add_terms
+from ccportfolio.risk.contributions.window import Rule, array_weights_at
 from ccportfolio.risk.sample import Sample
 
-_CELLS = 96
-_ENOUGH_DEFAULTS = 30
-_MOST_TURNS = 6
+# With fewer losses than this, the residual adds more noise than it removes bias, and its error cannot be measured.
+_LOSSES_FOR_A_RESIDUAL = 30
+_PDS_AT_A_TIME = 2**18  # conditional PDs, so that they stay in the cache
+_FEWEST_AT_A_TIME = 32  # scenarios, so that the loops over them are worth starting
 
 
-class LossShapes(NamedTuple):
-    """By large obligor: P(Y / mean > y) for its loss weighted by size, on a grid of y / (top + slope y)."""
-
-    top: np.ndarray  # 0 for a fixed loss
-    slope: np.ndarray
-    survival: np.ndarray
-
-    @classmethod
-    def of(cls, case: Case, obligors: np.ndarray) -> "LossShapes":
-        """Match a beta distribution, or a lognormal one where the loss has no bound."""
-        losses, grid = case.losses, np.linspace(0, 1, _CELLS + 1)
-        second, third = losses.severity.second[obligors], losses.severity.third[obligors]
-        random, variance = second > 1 + 1e-9, np.maximum(third / second**2 - 1, 1e-6)
-        most = sums(losses.owner, losses.limits(-1)[1], len(losses.count))[obligors]
-        top = np.clip(most / np.maximum(losses.default_sizes(-1)[1][obligors] * second, 1e-200), 1.001, 1e9)
-        bounded, survival = top < 1 + 12 * np.sqrt(variance), np.zeros((len(obligors), _CELLS + 1))
-        rows = np.flatnonzero(random & bounded)
-        total = np.maximum((top[rows] - 1) / variance[rows] - 1, 0.1)[:, None]
-        survival[rows] = betaincc(total / top[rows, None], total * (1 - 1 / top[rows, None]), grid)
-        rows = np.flatnonzero(random & ~bounded)
-        sigma, y = np.sqrt(np.log1p(variance[rows, None])), np.clip(grid, 1e-15, 1 - 1e-15)
-        survival[rows] = ndtr(-np.log(y / (1 - y)) / sigma - sigma / 2)
-        return cls(np.where(bounded, top, 1) * random, 1.0 - bounded, survival)
-
-
-class Items(NamedTuple):
-    """At one horizon: the loss of an exposure from default, or that from migration."""
-
-    first_band: np.ndarray
-    column: np.ndarray  # among the replayed losses
-    name: np.ndarray
-    shape_row: np.ndarray  # -1 if the loss in a band is fixed
-    holders: np.ndarray
-    copies: np.ndarray  # how many times the replayed loss counts
-    # By band:
-    since: np.ndarray  # among the conditional PDs
-    until: np.ndarray
-    markup: np.ndarray  # by conditional PD
-    mean: np.ndarray
-    whole: np.ndarray
-
-
-@inline
-def _beyond(survival: np.ndarray, top: float, slope: float, y: float) -> float:
-    position = min(max(y, 0.0) / (top + slope * max(y, 0.0)) * _CELLS, _CELLS - 1e-9)
-    cell = np.uint64(position)
-    return survival[cell] + (position - cell) * (survival[cell + np.uint64(1)] - survival[cell])
-
-
-@kernel(reassociate=True)
-def _add_items(
-    items: Items,
-    shapes: LossShapes,
-    rule: Rule,
-    pds: np.ndarray,
-    loss: np.ndarray,
-    weight: np.ndarray,
-    replayed: np.ndarray,
-    of_names: np.ndarray,
-    scratch: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Add to each item's row of ``out`` its sums for ES and VaR, their residuals, and how often it lost."""
-    g_es, g_var, mass, mean, mass_es, mass_var = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
-    for item in range(len(items.column)):
-        own, shape_row, es, var = of_names[items.name[item]], items.shape_row[item], 0.0, 0.0
-        for s in range(len(loss)):
-            mass[s] = mean[s] = mass_es[s] = mass_var[s] = 0.0
-        for band in range(items.first_band[item], items.first_band[item + 1]):
-            whole, size, until, since = items.whole[band], items.mean[band], items.until[band], items.since[band]
-            if shape_row >= 0 and whole > 0:
-                shape = shapes.survival[shape_row], shapes.top[shape_row], shapes.slope[shape_row]
-                for s in range(len(loss)):
-                    rest = loss[s] - own[s]
-                    g_es[s], g_var[s] = 1.0 * (rest > rule.above_window), 0.0
-                    if rest <= rule.above_window and (shape[2] or rest + whole * shape[1] > rule.below_window):
-                        g_es[s] = _beyond(*shape, (rule.above_var - rest) * (1 / whole))
-                        g_var[s] = _beyond(*shape, (rule.below_window - rest) * (1 / whole))
-                        g_var[s] -= _beyond(*shape, (rule.above_window - rest) * (1 / whole))
-            else:
-                for s in range(len(loss)):
-                    g_es[s], g_var[s] = weights_at(rule, loss[s] - own[s] + whole)
-            high, low, high_markup, low_markup = pds[until], pds[since], items.markup[until], items.markup[since]
-            for s in range(len(loss)):
-                p = weight[s] * (high[s] * high_markup - low[s] * low_markup)
-                es, var = es + p * size * g_es[s], var + p * size * g_var[s]
-                mass[s], mean[s] = mass[s] + p * abs(size), mean[s] + p * size
-                mass_es[s], mass_var[s] = mass_es[s] + p * abs(size) * g_es[s], mass_var[s] + p * abs(size) * g_var[s]
-        lost, holders, whole_es, whole_var, count = replayed[items.column[item]], items.holders[item], 0.0, 0.0, 0.0
-        for s in range(len(loss)):
-            # The bands' mean g stands for that of the band in which the loss fell.
-            real_es, real_var = weights_at(rule, loss[s])
-            real = items.copies[item] * weight[s] * lost[s]
-            gap = (holders * mean[s] - real) / max(mass[s], 1e-250)
-            whole_es += real * real_es + gap * mass_es[s]
-            whole_var += real * real_var + gap * mass_var[s]
-            count += lost[s] != 0
-        for j, value in enumerate((holders * es, holders * var, whole_es, whole_var, count)):
-            out[item, j] += value
+def event_work(windows: int) -> float:
+    """Return the rough cost of a credit event in a scenario, in nanoseconds: its conditional PD, and each g."""
+    return 2 + 4 * windows
 
 
 class _Horizon(NamedTuple):
-    items: Items
-    curves: PdCurves
-    exposure: np.ndarray  # by item, as is the next
-    checked: np.ndarray  # a residual can be had, and may be needed
+    legs: Legs
+    pds: ConditionalPds
+    downturn: Downturn
+    exposure: np.ndarray  # [leg]: its place among the large exposures
+    correctable: np.ndarray  # [leg]: Y_k may be inexact. That of a lone obligor's change of rating never is
 
 
-class LargeNameSums:
-    """The ``marked`` obligors, which must include the whole of any group."""
+class TermSums(NamedTuple):
+    """Sums over some scenarios, at one horizon."""
 
-    def __init__(self, case: Case, marked: np.ndarray) -> None:
-        self._case, self._marked, losses, group = case, marked, case.losses, case.model.group
-        self.exposures, self._obligors = np.flatnonzero(marked[losses.owner]), np.flatnonzero(marked)
-        size, self._column = len(self.exposures), np.full(len(losses.owner), -1)
-        self._column[self.exposures] = np.arange(size)
-        moved, parts = np.where(self._column < 0, -1, self._column + size), 1 + bool(losses.migration)
-        self._columns = Columns(self._column[None], moved[None], size * parts)
-        self._replays = [self._replay(0)]
+    terms: np.ndarray  # [window, leg, estimator, measure]
+    losses_seen: np.ndarray  # [leg]: Σ (X != 0)
+    squares: np.ndarray  # [window, leg, measure]: Σ w g(L) X²
+    mass: np.ndarray  # [window, measure]: Σ w g(L)
+    mass_squares: np.ndarray  # [window, measure]: Σ (w g(L))²
+
+    @classmethod
+    def zeros(cls, windows: int, legs: int) -> "TermSums":
+        return cls(
+            terms=np.zeros((windows, legs, 3, 2)),
+            losses_seen=np.zeros(legs),
+            squares=np.zeros((windows, legs, 2)),
+            mass=np.zeros((windows, 2)),
+            mass_squares=np.zeros((windows, 2)),
+        )
+
+
+class LargeSums(NamedTuple):
+    """At one horizon."""
+
+    sums: np.ndarray  # [window, large exposure, measure, batch]: over the batches they add up to E[X g(L)]
+    # [window, large exposure, measure]:
+    one_default: np.ndarray  # what one more default, in a scenario of the usual weight, would add to a counted sum
+    uncorrected: np.ndarray  # the part of the sum that rests on a guess at Y_k, with no residual to correct it
+
+
+class LargeNames:
+    """The ``marked`` obligors, which must include the whole of any group. ``events`` are theirs, by horizon."""
+
+    def __init__(self, case: Case, marked: np.ndarray, events: list[CreditEvents]) -> None:
+        losses = case.losses
+        self._case = case
+        self._marked = marked
+        self._obligors = np.flatnonzero(marked)
+        self.exposures = np.flatnonzero(marked[losses.owner])
+
+        # A replay has a column for each exposure's loss from default, and then one for each from changes of rating.
+        count = len(self.exposures)
+        self._place = np.full(len(losses.owner), -1)
+        self._place[self.exposures] = np.arange(count)
+        migration_column = np.where(self._place < 0, -1, self._place + count)
+        legs_each = 2 if losses.revalues else 1
+        self._columns = Columns(self._place[None], migration_column[None], legs_each * count)
+        layout = case.layout.only(marked)
+        self._whole_rows = case.replay(layout, self._columns)
+        # To integrate out a default, one obligor of a row stands for all its `count`, unless they are in a group.
+        is_shared = marked & (losses.count > 1) & (case.model.group < 0)
+        self._one_of_each = case.replay(layout.one_of_each(is_shared, 0), self._columns) if is_shared.any() else None
+
         owner = losses.owner[self.exposures]
-        names, name = np.unique(np.where(group[owner] < 0, -1 - owner, group[owner]), return_inverse=True)
-        self._name, self._names = np.tile(name, parts), len(names)
-        self._shapes, self._horizons = LossShapes.of(case, self._obligors), list[_Horizon]()
+        group = case.model.group[owner]
+        names, name = np.unique(np.where(group < 0, -1 - owner, group), return_inverse=True)
+        self._names = len(names)
+        self._name_of_column = np.tile(name, legs_each)
 
-    def _replay(self, turn: int) -> Simulator:
-        """One obligor of a row stands for all, unless they are in a group."""
-        layout = self._case.layout.only(self._marked).one_of_each(self._marked & (self._case.model.group < 0), turn)
-        return self._case.replay(layout, self._columns)
+        self._shapes = LossShapes.of(losses, self._obligors)
+        self._horizons = [self._horizon(index, each.merged()) for index, each in enumerate(events)]
 
-    def add_horizon(self, bands: CreditEvents, index: int) -> None:
-        """Take in the horizons, from the last to the first."""
+    def _horizon(self, index: int, events: CreditEvents) -> _Horizon:
         losses = self._case.losses
-        bands = bands.of_rows(np.flatnonzero((self._column[bands.exposure] >= 0) & (bands.period <= index))).merged()
-        first, obligor = run_starts(bands.exposure, bands.moved), losses.owner[bands.exposure]
-        ends, end = np.unique(obligor + 1j * np.array([bands.pd_since, bands.pd_until]), return_inverse=True)
-        # All PDs of 0 share one row.
-        end = np.where(ends.imag > 0, np.cumsum(ends.imag > 0), 0)[end].reshape(2, -1)
-        ends = np.r_[0, ends[ends.imag > 0]]
-        exposure, moved, row = (
-            bands.exposure[first],
-            bands.moved[first],
-            np.searchsorted(self._obligors, obligor[first]),
-        )
-        column, grouped = (
-            self._column[exposure] + len(self.exposures) * moved,
-            self._case.model.group[obligor[first]] >= 0,
-        )
-        shape_row = np.where(moved | (self._shapes.top[row] == 0), -1, row)
+        first = run_starts(events.exposure, events.moved)
+        exposure = events.exposure[first]
+        moved = events.moved[first]
+        obligor = losses.owner[exposure]
+        grouped = self._case.model.group[obligor] >= 0
+        column = self._place[exposure] + len(self.exposures) * moved
         holders = plain(losses.holders[exposure])
-        by_item = column, self._name[column], shape_row, holders, np.where(grouped, 1, holders)
-        items = Items(np.r_[first, len(obligor)], *by_item, end[0], end[1], np.ones(len(ends)), bands.mean, bands.whole)
-        checked = grouped | ~moved
-        self._horizons.insert(
-            0, _Horizon(items, PdCurves.of(self._case, ends.real.astype(int), ends.imag), exposure, checked)
+        pds, since, until = self._distinct_pds(events)
+        legs = Legs(
+            first_event=np.append(first, len(events.mean)),
+            column=column,
+            name=self._name_of_column[column],
+            obligor=np.searchsorted(self._obligors, obligor),
+            is_default=~moved,
+            holders=holders,
+            copies=np.where(grouped, 1.0, holders),
+            since=since,
+            until=until,
+            mean=events.mean,
+            name_loss=events.name_loss,
         )
+        downturn = Downturn(self._case, self._obligors, index)
+        return _Horizon(legs, pds, downturn, exposure=self._place[exposure], correctable=grouped | ~moved)
 
-    def work(self, levels: int) -> float:
+    def _distinct_pds(self, events: CreditEvents) -> tuple[ConditionalPds, np.ndarray, np.ndarray]:
+        """Return the different pairs of an obligor and a PD, and the pairs at which each event begins and ends."""
+        pd = np.array([events.pd_since, events.pd_until])
+        obligor = np.where(pd > 0, self._case.losses.owner[events.exposure], 0)  # all PDs of 0 are alike
+        pairs, point = np.unique(obligor + 1j * pd, return_inverse=True)  # complex numbers sort as pairs
+        since, until = point.reshape(2, -1)
+        return ConditionalPds.of(self._case, pairs.real.astype(int), pairs.imag), since, until
+
+    def work(self, windows: int) -> float:
         """Return the rough cost of a scenario, in nanoseconds."""
-        return self._replays[0].work + (2 + 4 * levels) * sum(len(horizon.items.mean) for horizon in self._horizons)
+        events = sum(len(horizon.legs.mean) for horizon in self._horizons)
+        return self._whole_rows.work + events * event_work(windows)
 
-    def _sums(
+    def term_sums(
         self, scenarios: np.ndarray, losses: np.ndarray, weights: np.ndarray, rules: list[list[Rule]]
-    ) -> list[np.ndarray]:
-        out = [np.zeros((len(each), len(h.exposure), 5)) for each, h in zip(rules, self._horizons, strict=True)]
-        size = min(self._replays[0].chunk_size, 32 + 2**18 // max(len(horizon.curves.pd) for horizon in self._horizons))
+    ) -> list[TermSums]:
+        """Sum the terms of these scenarios at each horizon. ``losses`` and ``rules`` are by horizon."""
+        out = [
+            TermSums.zeros(len(its_rules), len(horizon.exposure))
+            for horizon, its_rules in zip(self._horizons, rules, strict=True)
+        ]
+        points = max(1, *(len(horizon.pds.pd) for horizon in self._horizons))
+        size = min(self._whole_rows.chunk_size, _FEWEST_AT_A_TIME + _PDS_AT_A_TIME // points)
         for first in range(0, len(scenarios), size):
-            rows = slice(first, first + size)
-            drawn = self._case.sampler.draw(scenarios[rows])
-            turns, scratch = [each.at(drawn, drawn).loss for each in self._replays], np.empty((6, len(drawn.keys)))
-            for index, (items, curves, _, _) in enumerate(self._horizons):
-                given = plain(losses[index, rows]), weights[rows] / len(turns)
-                items = items._replace(markup=curves.markup)
-                for turn, replayed in enumerate(turns):
-                    if turn == 0 or not self._case.route.independent:
-                        pds = curves.conditional(drawn, turn)
-                    of_names = np.zeros((self._names, len(drawn.keys)))
-                    add_rows(replayed[index], self._name, of_names)
-                    for rule, total in zip(rules[index], out[index], strict=True):
-                        _add_items(items, self._shapes, rule, pds, *given, replayed[index], of_names, scratch, total)
+            some = slice(first, first + size)
+            self._add_chunk(scenarios[some], losses[:, some], weights[some], rules, out)
         return out
+
+    def _add_chunk(
+        self,
+        scenarios: np.ndarray,
+        losses: np.ndarray,
+        weights: np.ndarray,
+        rules: list[list[Rule]],
+        out: list[TermSums],
+    ) -> None:
+        drawn = self._case.sampler.draw(scenarios)
+        of_rows = self._whole_rows.at(drawn, drawn).loss  # [horizon, column, scenario]
+        of_one = self._one_of_each.at(drawn, drawn).loss if self._one_of_each else of_rows
+        work = Workspace.of(len(scenarios))
+        for index, horizon in enumerate(self._horizons):
+            name_losses = np.zeros((self._names, len(scenarios)))
+            add_rows(of_one[index], self._name_of_column, name_losses)
+            chunk = Scenarios(
+                loss=plain(losses[index]),
+                weight=weights,
+                pds=horizon.pds.at(drawn),
+                markup=horizon.pds.markup,
+                leg_losses=of_one[index],
+                name_losses=name_losses,
+                downturn=horizon.downturn.factors(drawn),
+            )
+            sums = out[index]
+            for rule, terms in zip(rules[index], sums.terms, strict=True):
+                add_terms(horizon.legs, self._shapes, rule, chunk, work, terms)
+            sums.losses_seen[:] += np.count_nonzero(of_one[index], axis=1)[horizon.legs.column]
+            _add_counted_terms(of_rows[index][horizon.legs.column], chunk, rules[index], sums)
+
+    def _least_loss(self, horizon: _Horizon, rules: list[Rule]) -> float:
+        """Return the L below which a scenario has no term, as no default could take it into a window."""
+        if self._case.losses.revalues:  # a name's gain may hide any loss of the others
+            return -np.inf
+        legs = horizon.legs
+        greatest_by_leg = (self._shapes.greatest * horizon.downturn.greatest)[legs.obligor]
+        greatest = np.repeat(greatest_by_leg, np.diff(legs.first_event))
+        loses = legs.name_loss > 0
+        reach = np.max(greatest[loses] * legs.name_loss[loses], initial=0.0)
+        return min(rule.below_window for rule in rules) - float(reach)
+
+    def _choose(self, samples: list[Sample], rules: list[list[Rule]], most: int) -> tuple[np.ndarray, Sample]:
+        """Return the scenarios that have a term, up to ``most`` at a horizon, and the head of the run that has them."""
+        chosen = []
+        searched = samples[0].size
+        for sample, horizon, its_rules in zip(samples, self._horizons, rules, strict=True):
+            scenarios, _, _, among = sample.first_between(self._least_loss(horizon, its_rules), np.inf, most)
+            chosen.append(scenarios)
+            searched = min(searched, among)
+        scenarios = np.unique(np.concatenate(chosen))
+        return scenarios[scenarios < searched], samples[0].head(searched)
 
     def sums(
-        self, samples: list[Sample], windows: list[list[VarWindow]], most: int, groups: int, threads: int
-    ) -> list[np.ndarray]:
-        """Return E[X g(L)] for each horizon, by level, large exposure, ES or VaR, and group of replicates."""
-        found = []
-        for sample, each, horizon in zip(samples, windows, self._horizons, strict=True):
-            top = np.r_[np.where(self._shapes.slope, np.inf, self._shapes.top), 1][horizon.items.shape_row]
-            reach = np.max(
-                np.repeat(top, np.diff(horizon.items.first_band)) * np.maximum(horizon.items.whole, 1e-300), initial=0
-            )
-            gain = 0 if self._case.losses.migration is None else np.inf  # an upgrade hides a loss of the rest
-            found.append(sample.first_between(min(w.g.below_window for w in each) - reach - gain, np.inf, most))
-        head = samples[0].head(min(each[3] for each in found))
-        scenarios = np.unique(np.concatenate([each[0] for each in found]))
-        scenarios = scenarios[scenarios < head.size]
-        # Where the scenarios are too few to use up the budget, more of each row's obligors take their turn.
-        spare = min(most, 3 * samples[0].size) // max(len(scenarios), 1)
-        turns = min(spare, _MOST_TURNS, self._case.losses.count[self._obligors].max())
-        self._replays += [self._replay(turn) for turn in range(1, turns)]
-        losses, weights = np.array([sample.at(scenarios) for sample in samples]).swapaxes(0, 1)
-        weights, group = weights[0] / head.total_weight, head.replicates.of(scenarios) % groups
-        self._horizons = [each._replace(curves=each.curves.matched_to_sample(head.size)) for each in self._horizons]
-        rules, parts = [[w.g for w in each] for each in windows], (group == number for number in range(groups))
-        by_group = list(
-            ordered_map(lambda s: self._sums(scenarios[s], losses[:, s], weights[s], rules), parts, threads)
+        self, samples: list[Sample], rules: list[list[Rule]], *, most: int, batches: int, threads: int
+    ) -> list[LargeSums]:
+        """Estimate E[X g(L)] at each horizon, from about ``most`` scenarios."""
+        scenarios, head = self._choose(samples, rules, most)
+        self._horizons = [each._replace(pds=each.pds.matched_to_sample(head.size)) for each in self._horizons]
+
+        stored = [sample.at(scenarios) for sample in samples]
+        losses = np.array([its_losses for its_losses, _ in stored])
+        weights = stored[0][1] / head.total_weight
+        batch = batch_of(head, scenarios, batches)
+
+        def sum_batch(number: int) -> list[TermSums]:
+            own = batch == number
+            return self.term_sums(scenarios[own], losses[:, own], weights[own], rules)
+
+        by_batch = list(ordered_map(sum_batch, range(batches), threads))
+        return [
+            self._by_exposure(horizon, [each[index] for each in by_batch], head)
+            for index, horizon in enumerate(self._horizons)
+        ]
+
+    def _by_exposure(self, horizon: _Horizon, by_batch: list[TermSums], head: Sample) -> LargeSums:
+        """Choose each leg's estimator, and add up the legs of an exposure."""
+        terms = np.stack([each.terms for each in by_batch], axis=-1)  # [window, leg, estimator, measure, batch]
+        total = TermSums(*(sum(column) for column in zip(*by_batch, strict=True)))
+        # The variance E[X²] - E[X]² is below E[X]², for means with the weights w g(L).
+        is_steady = total.squares * total.mass[:, None] < 2 * total.terms[:, :, COUNTED] ** 2  # [window, leg, measure]
+        is_corrected = horizon.correctable & (total.losses_seen >= _LOSSES_FOR_A_RESIDUAL)  # [leg]
+        estimator = np.where(is_steady, COUNTED, np.where(is_corrected, CORRECTED, CONDITIONAL)[:, None])
+        by_leg = np.take_along_axis(terms, estimator[:, :, None, :, None], axis=2)[:, :, 0]
+
+        usual_weight = total.mass_squares / np.maximum(total.mass, TINY)  # [window, measure]
+        loss_on_default = np.maximum.reduceat(np.abs(horizon.legs.mean), horizon.legs.first_event[:-1])  # [leg]
+        one_default = is_steady * usual_weight[:, None] * loss_on_default[:, None]
+        is_guessed = ~is_steady & (horizon.correctable & ~is_corrected)[:, None]
+
+        def by_exposure(values: np.ndarray) -> np.ndarray:
+            out = np.zeros((len(values), len(self.exposures), *values.shape[2:]))
+            np.add.at(out, (slice(None), horizon.exposure), values)
+            return out
+
+        return LargeSums(
+            sums=evened(by_exposure(by_leg), head),
+            one_default=by_exposure(one_default),
+            uncorrected=by_exposure(is_guessed * by_leg.sum(axis=-1)),
         )
-        out = []
-        for horizon, each in zip(self._horizons, zip(*by_group, strict=True), strict=True):
-            total = np.stack(each, axis=-1)
-            sampled = horizon.checked & (total[0, :, 4].sum(axis=-1) >= _ENOUGH_DEFAULTS)
-            out.append(np.zeros((len(total), len(self.exposures), 2, groups)))
-            chosen = np.where(sampled[:, None, None], total[:, :, 2:4], total[:, :, :2])
-            np.add.at(out[-1].swapaxes(0, 1), self._column[horizon.exposure], chosen.swapaxes(0, 1))
-        return out
+
+
+def _add_counted_terms(lost: np.ndarray, chunk: Scenarios, rules: list[Rule], sums: TermSums) -> None:
+    """``lost`` is X by leg and scenario, for all its holders."""
+    g = np.array([array_weights_at(rule, chunk.loss) for rule in rules])  # [window, measure, scenario]
+    weighted = g * chunk.weight
+    by_scenario = weighted.swapaxes(1, 2)
+    sums.terms[:, :, COUNTED] += lost @ by_scenario
+    sums.squares[:] += lost**2 @ by_scenario
+    sums.mass[:] += weighted.sum(axis=-1)
+    sums.mass_squares[:] += (weighted**2).sum(axis=-1)

@@ -9,62 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ccportfolio.copula import student_quantile
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.sampling import Drawn
 from ccportfolio.jit import kernel
 from ccportfolio.model.columns import at, compact
 from ccportfolio.model.events import CreditEvents, credit_events, events_differ_by_horizon
 from ccportfolio.model.functions import normal_quantile
+from ccportfolio.risk.contributions.conditional_pds import ConditionalPds
 
 _GRID_STEP = 0.025  # in units of the class's idiosyncratic standard deviation
-_WELL_SAMPLED = 10  # expected defaults of one name in the whole sample
 _UNUSED = 127  # a period after all horizons
-
-
-@dataclass(frozen=True, eq=False)
-class PdCurves:
-    """Pairs of an obligor and a PD, for which conditional PDs are wanted."""
-
-    case: Case
-    obligor: np.ndarray
-    pd: np.ndarray
-    threshold: np.ndarray
-    markup: np.ndarray
-
-    @classmethod
-    def of(cls, case: Case, obligor: np.ndarray, pd: np.ndarray) -> "PdCurves":
-        return cls(case, obligor, pd, student_quantile(pd, case.model.nu), np.ones(len(pd)))
-
-    def only(self, rows: np.ndarray | slice) -> "PdCurves":
-        return PdCurves(self.case, self.obligor[rows], self.pd[rows], self.threshold[rows], self.markup[rows])
-
-    def conditional(self, drawn: Drawn, turn: int = 0) -> np.ndarray:
-        """Return the conditional PDs by pair and scenario, before the markup."""
-        return self.case.route.conditional_pds(self.obligor, self.threshold, drawn, turn)
-
-    def weighted_sums(self, drawn: Drawn, values: np.ndarray) -> np.ndarray:
-        """Return conditional PDs @ values, where those are by scenario."""
-        size = max(1, 2**16 // len(drawn.keys))
-        parts = [self.only(slice(j, j + size)).conditional(drawn) @ values for j in range(0, len(self.pd), size)]
-        return np.concatenate([values[:0], *parts]) * self.markup[:, None]
-
-    def matched_to_sample(self, scenarios: int) -> "PdCurves":
-        """Under plain sampling, scale safe names' conditional PDs to average their PD over the first scenarios.
-
-        Under a t copula a very safe name defaults mostly in years that plain sampling never meets. Without this its
-        contribution would be far too low in most runs; with it, it is the PD times the share of p that fell in the
-        tail.
-        """
-        safe = np.flatnonzero((self.pd * scenarios < _WELL_SAMPLED) & (self.pd > 1e-290))
-        if self.case.plan.mixture or not self.case.route.independent or not safe.size:
-            return self
-        pds, markup, totals = self.pd[safe], np.ones(len(self.pd)), np.zeros((len(safe), 1))
-        for start in range(0, scenarios, 4096):
-            drawn = self.case.sampler.draw(np.arange(start, min(start + 4096, scenarios)))
-            totals += self.only(safe).weighted_sums(drawn, np.ones((len(drawn.keys), 1)))
-        markup[safe] = np.maximum(totals[:, 0] / scenarios / pds, 1e-12) ** (pds * scenarios / _WELL_SAMPLED - 1)
-        return PdCurves(self.case, self.obligor, self.pd, self.threshold, markup)
 
 
 class Places(NamedTuple):
@@ -118,7 +72,7 @@ def _spread(bands: CreditEvents, places: Places, holders: np.ndarray, index: int
 class PdGrid:
     events: CreditEvents
     places: Places
-    curves: PdCurves
+    pds: ConditionalPds
     period: np.ndarray  # by node: the first in which a band uses it
 
     @classmethod
@@ -139,19 +93,19 @@ class PdGrid:
         risk_class, obligor = np.searchsorted(first, used, side="right") - 1, np.zeros(classes, np.int32)
         obligor[model.risk_class] = np.arange(len(model.risk_class))
         pds = ndtr((used - offset[risk_class]) / grid[risk_class, 0] - 8)
-        return cls(bands, places, PdCurves.of(case, obligor[risk_class], pds), periods[used])
+        return cls(bands, places, ConditionalPds.of(case, obligor[risk_class], pds), periods[used])
 
     @property
     def case(self) -> Case:
-        return self.curves.case
+        return self.pds.case
 
     def conditional_expected_loss(self, index: int, drawn: Drawn) -> np.ndarray:
         """Return E[L | W, F] at a horizon by scenario: the loss of the same book made infinitely granular."""
         weights, total = np.zeros(len(self.period)), np.zeros(len(drawn.keys))
-        _spread(self.events, self.places, compact(self.curves.case.losses.holders), index, weights)
+        _spread(self.events, self.places, compact(self.pds.case.losses.holders), index, weights)
         used = np.flatnonzero(weights)
         for rows in np.array_split(used, 1 + len(used) * len(total) // 2**17):
-            total += weights[rows] / self.curves.pd[rows] @ self.curves.only(rows).conditional(drawn)
+            total += weights[rows] / self.pds.pd[rows] @ self.pds.only(rows).at(drawn)
         return total
 
 
