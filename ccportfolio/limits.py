@@ -14,6 +14,7 @@ STANDALONE_SEGMENTS = 1_000
 SCENARIOS = 2_000_000_000
 THREADS = 1_024
 AMOUNT = 1e30  # of one exposure, so that cubes of losses stay finite
+FX_RATE = 1e12  # either way round
 
 YAML_BYTES = 16 * 2**20
 YAML_DEPTH = 50

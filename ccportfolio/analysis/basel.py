@@ -18,6 +18,7 @@ def add_basel(run: BaseRun) -> Basel:
     run.rows.add_columns(
         "basel",
         obligor=portfolio.obligors.id.take(losses.owner),
+        name=portfolio.obligors.names_of(losses.owner),
         exposure=portfolio.exposure_ids,
         ead=ead,
         lgd=lgd,

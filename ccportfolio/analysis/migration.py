@@ -49,6 +49,7 @@ def valuations(losses: LossModel, migration: MigrationLosses) -> Iterator[pa.Tab
                 "horizon": horizon,
                 "exposure": portfolio.exposure_ids.take(np.repeat(exposures, len(ratings))),
                 "obligor": portfolio.obligors.id.take(np.repeat(owners, len(ratings))),
+                "name": portfolio.obligors.names_of(np.repeat(owners, len(ratings))),
                 "rating": labelled(np.tile(np.arange(len(ratings)), len(exposures)), ratings),
                 "probability": probability.ravel(),
                 "value": value.ravel(),

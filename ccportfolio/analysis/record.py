@@ -6,6 +6,7 @@ from ccportfolio.analysis import description
 from ccportfolio.analysis.base import BaseRun
 from ccportfolio.analysis.capital import describe_capital
 from ccportfolio.engine.case import Case
+from ccportfolio.model.defaulted import totals_of
 from ccportfolio.model.warning_codes import code_of
 from ccportfolio.results.record import Basel, Precision, RunRecord, Sampling
 from ccportfolio.risk.measures import Tail, effective_size
@@ -47,6 +48,8 @@ def run_record(run: BaseRun, precision: Precision | None, basel: Basel | None) -
         warning_codes=[code_of(warning) for warning in run.warnings],
         adjustments=list(provenance.adjustments),
         reconciliation=list(provenance.reconciliation),
+        ead_reconciliation=list(provenance.ead_reconciliation),
+        defaulted=totals_of(portfolio.defaulted)._asdict() if portfolio.defaulted else None,
         versions=dict(description.versions()),
         timings=run.context.timings,
     )

@@ -29,10 +29,11 @@ def check(
     portfolio = load(config, overrides or (), keep_inputs=False)
     show(f"{portfolio.name or config.name}: the config and its tables are valid.\n")
     losses = LossModel(portfolio)
-    facts = [*_book(losses), *_model(losses), *_run(portfolio)]
+    facts = [*_book(losses), *_defaulted(portfolio), *_model(losses), *_run(portfolio)]
     for label, text in facts:
         show(f"{label:<18}{text}")
     _show_reconciliation(portfolio)
+    _show_steps_to_ead(portfolio)
     _show_losses(losses)
     if portfolio.provenance.adjustments:
         show("\nAdjustments to the input")
@@ -112,6 +113,28 @@ def _show_reconciliation(portfolio: "Portfolio") -> None:
             rows.append([table["table"] * (label == "read"), label, f"{part['rows']:,}", total])
     show("")
     show_table(["Table", "Reconciliation", "Rows", "Amount"], rows, labels=2)
+
+
+def _show_steps_to_ead(portfolio: "Portfolio") -> None:
+    from ccportfolio.results.reconciliation import in_cents
+
+    rows = []
+    for line in in_cents(portfolio.provenance.ead_reconciliation):
+        amounts = ["" if value is None else f"{value:,.2f}" for value in (line.amount, line.change, line.total)]
+        rows.append([line.step, f"{line.rows:,}", *amounts])
+    if rows:
+        show("")
+        show_table(["From the ledger to the EAD", "Exposures", "Amount", "Change", "Total"], rows)
+
+
+def _defaulted(portfolio: "Portfolio") -> list[tuple[str, str]]:
+    from ccportfolio.model.defaulted import totals_of
+
+    if portfolio.defaulted is None:
+        return []
+    totals = totals_of(portfolio.defaulted)
+    amounts = f"loss {amount(totals.loss)}, provision {amount(totals.provision)}, shortfall {amount(totals.shortfall)}"
+    return [("In default", f"{counted(totals.obligors, 'obligor')} with EAD {amount(totals.ead)}; {amounts}")]
 
 
 def _show_losses(model: "LossModel") -> None:

@@ -9,6 +9,7 @@ import pyarrow as pa
 from ccportfolio.errors import Faults, counted, quote, suggest
 from ccportfolio.inputs.book.arrays import Labels, constant, positions
 from ccportfolio.inputs.book.doubts import warn_of_a_forgotten_unit
+from ccportfolio.inputs.book.inheritance import with_the_books_names
 from ccportfolio.inputs.book.reader import Book, obligors_of, read_tape
 from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.book.tags import NO_LABEL, Tags
@@ -17,6 +18,8 @@ from ccportfolio.inputs.context import Context
 from ccportfolio.inputs.dependence.factors import one_year_pds, read_factors
 from ccportfolio.inputs.dependence.groups import warn_of_parents_outside
 from ccportfolio.inputs.dependence.latent import require_factor_form
+from ccportfolio.inputs.ledger.reader import read_ledger
+from ccportfolio.inputs.ledger.rollover import rolled_over
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
 from ccportfolio.inputs.side_tables import NOT_IN_BOOK, namesakes, refuse_exposures
 from ccportfolio.inputs.terms import note_terms
@@ -68,7 +71,7 @@ class _Inheriting(Tags):
 def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags) -> Deals:
     require_factor_form(outer.place("deals"), base)
     context = replace(outer, faults=Faults(), warnings=[], adjustments=[])
-    book = read_tape(context, "deals", spec)
+    book = read_tape(context, "deals", with_the_books_names(context, "deals", spec))
     if book:
         book.sheets["exposures"].require("deal")
     context.faults.check()
@@ -80,7 +83,6 @@ def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags
     warn_of_a_forgotten_unit([tape, *(sheet for sheet in base_tags.book.sheets.values() if sheet.unit("ead"))])
     deal = tape.labels("deal")
     deal = Labels(deal.names, deal.codes[book.loans.row])
-    _refuse_empty_deals(context, book, deal, base.capital.horizon)
     tags = _with_borrowers(_Inheriting(book, base_tags.sector, base_tags.ratings, base_tags, in_book), base)
     context.faults.check()
     portfolio = replace(
@@ -92,7 +94,12 @@ def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags
         segmentations={},
         risk=replace(base.risk, standalone=()),
         basel=None,
+        ledger=None,
     )
+    with context.faults.collecting():
+        portfolio = read_ledger(context, rolled_over(context, portfolio), tags)
+        _refuse_empty_deals(context, book, deal, portfolio)
+    context.faults.check()
     with context.faults.collecting():
         portfolio = _under_the_model(context, portfolio, base, tags)
     context.faults.check()
@@ -109,9 +116,10 @@ def _warn_of_namesakes(tape: Sheet, noun: str, new: pa.Array, held: pa.Array) ->
         tape.warn(f"{quote(name)} counts as a new {noun}, though the book has {quote(other)}. Check its spelling.")
 
 
-def _refuse_empty_deals(context: Context, book: Book, deal: Labels, horizon: float) -> None:
-    start = np.maximum(book.exposures.start, 0)
-    at_risk = (book.steps.ead.mean() > 0) & (start < np.minimum(book.exposures.maturity, horizon))
+def _refuse_empty_deals(context: Context, book: Book, deal: Labels, proposed: Portfolio) -> None:
+    start = np.maximum(proposed.exposures.start, 0)
+    end = np.minimum(proposed.exposures.maturity, proposed.capital.horizon)
+    at_risk = (proposed.steps.ead.mean() > 0) & (start < end)
     problem = "has no exposure between today and the last horizon. Check its ead, start and maturity, or remove it."
     context.faults.add_each(
         np.flatnonzero(np.bincount(deal.codes, at_risk) == 0),

@@ -14,6 +14,8 @@ from ccportfolio.inputs.config.reader import ConfigReader
 from ccportfolio.inputs.config.validate import plain, recorded, validate
 from ccportfolio.inputs.context import Context
 from ccportfolio.inputs.kept import keep
+from ccportfolio.inputs.ledger.defaulted import performing_book
+from ccportfolio.inputs.ledger.reconciliation import ead_reconciliation
 from ccportfolio.inputs.resolver import resolve
 from ccportfolio.inputs.stresses import resolve_stresses
 from ccportfolio.model import Gates, Portfolio, Provenance
@@ -42,9 +44,12 @@ def _load(source: Any, overrides: Iterable[str], keep_inputs: bool) -> Portfolio
     assert reading
     context = Context(validate(*reading, faults), faults)
     base = resolve(context, read_book(context) if context.checked.sound("as_of") else None)
-    stresses = resolve_stresses(context, base, reader) if base else ()
-    faults.check()
+    if base is None:
+        faults.check()
     assert base
+    performing = performing_book(context, base.portfolio)
+    stresses = resolve_stresses(context, base, performing, reader)
+    faults.check()
     tables = context.tables.values()
     notes = [*reader.notes, *(note for read in tables for note in read.table.notes)]
     provenance = Provenance(
@@ -53,8 +58,9 @@ def _load(source: Any, overrides: Iterable[str], keep_inputs: bool) -> Portfolio
         warnings=tuple(dict.fromkeys(context.warnings)),
         adjustments=tuple(dict.fromkeys([*notes, *context.adjustments])),
         reconciliation=tuple(context.reconciliation),
+        ead_reconciliation=ead_reconciliation(context, base.tags.book, base.portfolio),
         source=None if isinstance(source, Mapping) else plain({"file": abspath(source), "overrides": overrides}),
     )
     gates = context.config.gates.resolved() if context.config.gates else Gates()
     inputs = keep(context.checked.tree, tables, reader) if keep_inputs else None
-    return replace(base.portfolio, stresses=stresses, provenance=provenance, inputs=inputs, gates=gates)
+    return replace(performing, stresses=stresses, provenance=provenance, inputs=inputs, gates=gates)

@@ -23,11 +23,11 @@ from ccportfolio.inputs.ratings.tenors import YEAR_NUMBER, read_by_tenor
 from ccportfolio.inputs.ratings.transitions import read_chain
 from ccportfolio.inputs.side_tables import SideTable, refuse_exposures, refuse_obligors
 from ccportfolio.inputs.values import parse_time
-from ccportfolio.model import Discount, Migration, Portfolio
-from ccportfolio.model.balances import ead_today, final_dates, step_means
+from ccportfolio.model import Discount, Ledger, Migration, Portfolio
+from ccportfolio.model.balances import ead_today, final_dates, mean_lgd
 from ccportfolio.model.calendar import is_whole_periods
-from ccportfolio.model.distributions import stressed_lgd
 from ccportfolio.model.flows import CashFlows
+from ccportfolio.model.ledger import drawn_only
 from ccportfolio.model.valuation import current_states, forward_rates, live_at, unchanged_values
 
 _LOWEST_RATE = -0.5
@@ -38,7 +38,7 @@ _HIGHEST_FOR_THE_BEST = {"spread": 0.08, "curve": 0.25}
 def with_migration(context: Context, spec: MigrationSettings, portfolio: Portfolio, tags: Tags) -> Portfolio:
     """Give the portfolio its migration, and its exposures their payments a year."""
     migration, default = _transitions(context, portfolio)
-    migration = replace(migration, recovery_on=spec.recovery_on or "par")
+    migration = replace(migration, recovery_on=spec.recovery_on or "par", own_pd_migrates=spec.own_pd == "migrate")
     portfolio = replace(portfolio, migration=migration)
     migrates = current_states(portfolio) >= 0
     _note_those_that_only_default(context, portfolio, migrates)
@@ -75,11 +75,9 @@ def warn_of_gains_on_default(context: Context, portfolio: Portfolio) -> None:
     assert portfolio.migration
     if portfolio.migration.recovery_on == "lower":
         return
-    exposures = portfolio.exposures
     cash_flows = CashFlows(portfolio)
     for index, horizon in enumerate(portfolio.horizons):
-        lgd = step_means(portfolio, portfolio.steps.lgd, horizon)
-        lgd = stressed_lgd(lgd, exposures.lgd_multiplier, exposures.lgd_add)
+        lgd = mean_lgd(portfolio, horizon)
         recovered = (1 - lgd) * cash_flows.owed(live_at(portfolio, horizon), horizon)
         worth = unchanged_values(portfolio, index)
         gain = np.where((recovered > 0) & ~np.isclose(recovered, worth, 1e-9, 0), recovered - worth, 0)
@@ -153,11 +151,16 @@ def _note_those_that_only_default(context: Context, portfolio: Portfolio, migrat
     obligors = portfolio.obligors
     own = ~np.isnan(obligors.pd)
     stuck = ~migrates & ~portfolio.in_default
+    assert portfolio.migration
+    in_matrix = np.array([*(name in portfolio.migration.states for name in portfolio.ratings), False])
     for rows, cause in ((stuck & own, "an own pd"), (stuck & ~own, "a rating outside the transition matrix")):
         if rows.any():
+            rated = in_matrix[obligors.rating[rows]].any()
             context.warnings.append(
                 f"{counted(int(obligors.count[rows].sum()), 'obligor')} with {cause}, such as "
                 f"{quote(obligors.id[rows.argmax()])}, can default but cannot migrate."
+                + " To move those with a rating by its row, give migration `own_pd: migrate`."
+                * bool(rated)
             )
 
 
@@ -271,7 +274,20 @@ def _values(context: Context, spec: BookTable, portfolio: Portfolio, default: st
         values[index, exposure[used]] = columns[used]
         live[exposure[used]] = False
         refuse_exposures(table.name, tags, live, f"has no row for the horizon of {horizon:g}y. Add one.")
+    if portfolio.ledger:
+        values = _with_the_ledger(portfolio, portfolio.ledger, values)
     _warn_of_odd_values(context, table.name, portfolio, values)
+    return values
+
+
+def _with_the_ledger(portfolio: Portfolio, ledger: Ledger, values: np.ndarray) -> np.ndarray:
+    """The values are of what is drawn, in each exposure's currency. The rest of the EAD is worth par."""
+    values = values * ledger.columns.fx_rate[:, None]
+    whole = CashFlows(portfolio)
+    drawn = CashFlows(drawn_only(portfolio))
+    for index, horizon in enumerate(portfolio.horizons):
+        live = live_at(portfolio, horizon)
+        values[index] += (whole.owed(live, horizon) - drawn.owed(live, horizon))[:, None]
     return values
 
 

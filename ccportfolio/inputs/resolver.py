@@ -19,6 +19,9 @@ from ccportfolio.inputs.dependence.factors import one_year_pds, read_factors
 from ccportfolio.inputs.dependence.groups import read_groups
 from ccportfolio.inputs.dependence.latent import Blocks, latent_matrix, require_factor_form
 from ccportfolio.inputs.discounting import read_discount
+from ccportfolio.inputs.ledger.names import with_names
+from ccportfolio.inputs.ledger.reader import read_ledger
+from ccportfolio.inputs.ledger.rollover import rolled_over, with_contractual_maturity
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
 from ccportfolio.inputs.ratings.curves import read_ratings, warn_of_no_defaults
 from ccportfolio.inputs.tables.grid import fold
@@ -94,8 +97,14 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
         exposure_ids=book.loans.ids,
     )
     warn_of_no_defaults(context, portfolio)
+    as_written = portfolio
+    with faults.collecting():
+        portfolio = rolled_over(context, portfolio)
+    with faults.collecting():
+        portfolio = read_ledger(context, portfolio, tags)
     note_terms(context, portfolio)
     portfolio = _with_options(context, portfolio, tags)
+    portfolio = with_contractual_maturity(portfolio, as_written)
     with faults.collecting():
         check_model(context, portfolio, tags)
     if config.deals and base is None and not len(faults):
@@ -107,6 +116,9 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
 def _with_options(context: Context, portfolio: Portfolio, tags: Tags) -> Portfolio:
     """Add the optional sections. Each is read though another has faults, so that all are reported at once."""
     config = context.config
+    if config.names is not None:
+        with context.faults.collecting():
+            portfolio = with_names(context, config.names.column, portfolio, tags)
     if config.factors is not None:
         with context.faults.collecting():
             factors = read_factors(context, config.factors, tags, one_year_pds(portfolio))

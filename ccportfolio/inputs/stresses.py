@@ -20,15 +20,28 @@ from ccportfolio.inputs.config.tree import Text, located
 from ccportfolio.inputs.config.validate import plain, validate
 from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.dependence.latent import Blocks, scaled_matrix
+from ccportfolio.inputs.ledger.defaulted import performing_stress
 from ccportfolio.inputs.resolver import Resolved, check_model, resolve
 from ccportfolio.inputs.tables.grid import fold
-from ccportfolio.model import Distributions, Exposures, Factors, Obligors, Portfolio, Segmentation, Steps, Stress
+from ccportfolio.model import (
+    Distributions,
+    Exposures,
+    Factors,
+    Ledger,
+    LedgerColumns,
+    Obligors,
+    Portfolio,
+    Segmentation,
+    Steps,
+    Stress,
+)
 from ccportfolio.model.balances import ead_today
 from ccportfolio.model.changes import (
     Change,
     Changed,
     Replace,
     ScaleAmounts,
+    ScaleCollateral,
     ScalePds,
     SetDependence,
     SetRatings,
@@ -37,13 +50,16 @@ from ccportfolio.model.changes import (
 from ccportfolio.model.warning_codes import concerning
 
 # What makes a stress comparable with the base:
-_FIXED = ("horizons", "risk", "capital", "simulation", "stresses", "deals")
+_FIXED = ("horizons", "risk", "capital", "simulation", "stresses", "deals", "defaulted")
 # How the tables are read depends on most other keys: `ratings` settles conflicts, and `basel` gives a column its unit.
 _UNREAD_BY_THE_BOOK = {"copula", "correlation", "discount", "lgd_model", "name", "description"}
-_TABLES = (Portfolio, Obligors, Exposures, Steps, Distributions, Segmentation)
+_TABLES = (Portfolio, Obligors, Exposures, Steps, Distributions, Segmentation, Ledger, LedgerColumns)
 
 
-def resolve_stresses(context: Context, base: Resolved, reader: ConfigReader) -> tuple[Stress, ...]:
+def resolve_stresses(
+    context: Context, base: Resolved, performing: Portfolio, reader: ConfigReader
+) -> tuple[Stress, ...]:
+    """``base`` has all the book's rows, and ``performing`` those that are simulated."""
     stresses: dict[str, Stress] = {}
     for index, spec in enumerate(context.config.stresses):
         where = context.place("stresses", index)
@@ -53,7 +69,10 @@ def resolve_stresses(context: Context, base: Resolved, reader: ConfigReader) -> 
         own = Context(context.checked, Faults(), context.tables, f"stresses[{index}].")
         with context.faults.collecting():
             resolved = _with_settings(own, base, reader, index) if spec.set else base
-            portfolio, scope = _changed(own, resolved, spec, partial(context.place, "stresses", index))
+            changed = _changed(own, resolved, spec, partial(context.place, "stresses", index))
+            portfolio, scope = performing_stress(changed, performing)
+            if performing.defaulted:
+                portfolio = _shared(portfolio, performing)
             given = partial(context.place, "stresses", index, "given")
             conditions = read_conditions(portfolio, spec.conditions, given) if spec.conditions else ()
             stresses[spec.name] = Stress(
@@ -123,6 +142,12 @@ def _row_changes(
     if not spec.given(*CHANGES):
         return
     obligors, exposures = _selection(context, resolved.tags, spec.where, place)
+    if spec.collateral_multiplier is not None:
+        ledger = resolved.portfolio.ledger
+        if ledger is None or not ledger.columns.collateral[exposures].any():
+            remedy = "Change `where`, or remove it." if context.config.collateral else "Add the key `collateral`."
+            raise InputError(f"{place('collateral_multiplier')}: no exposure that it applies to has any. {remedy}")
+        yield ScaleCollateral(spec.collateral_multiplier, exposures)
     if spec.pd_multiplier is not None:
         yield ScalePds(spec.pd_multiplier, obligors)
     if spec.downgrade is not None:
@@ -239,6 +264,7 @@ def _describe(spec: StressSettings) -> str:
         "lgd_multiplier": "LGD × {:g}",
         "lgd_add": f"LGD {100 * (spec.lgd_add or 0):+g} points",
         "ead_multiplier": "EAD × {:g}",
+        "collateral_multiplier": "collateral × {:g}",
     }
     changes = ", ".join(phrases[key].format(getattr(spec, key)) for key in spec.given(*CHANGES))
     conditions = [f"{column} is {_brief(' or '.join(values))}" for column, values in spec.where.items()]

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccportfolio.model.balances import StepSpans, amortises, balances, ead_today, step_means, step_spans
+from ccportfolio.model.balances import StepSpans, amortises, balances, ead_today, mean_lgd, step_spans
 from ccportfolio.model.columns import plain, sums
 from ccportfolio.model.distributions import stressed_lgd
 from ccportfolio.model.expected import DefaultIntervals, Integrals, Integrator, time_steps
@@ -181,8 +181,8 @@ class LossModel:
         return np.asarray(ead * self.portfolio.exposures.ead_multiplier * self.holders)
 
     def lgd_at(self, time: float) -> np.ndarray:
-        """Return each exposure's mean LGD, before any stress."""
-        return step_means(self.portfolio, self.portfolio.steps.lgd, time, self._step_spans)
+        """Return each exposure's mean LGD, after its collateral."""
+        return mean_lgd(self.portfolio, time, self._step_spans)
 
     @cached_property
     def _worst_by_span(self) -> np.ndarray:

@@ -53,6 +53,9 @@ class Obligors:
     def __len__(self) -> int:
         return len(self.sector)
 
+    def names_of(self, rows: np.ndarray) -> pa.Array | None:
+        return None if self.name is None else self.name.take(rows)
+
 
 @dataclass(frozen=True, eq=False)
 class Exposures:
@@ -230,6 +233,7 @@ class Provenance:
     warnings: tuple[str, ...] = ()  # what looks wrong, though it was accepted
     adjustments: tuple[str, ...] = ()  # each change made to the input
     reconciliation: tuple[dict[str, Any], ...] = ()  # one for each table of the book, in JSON's types
+    ead_reconciliation: tuple[dict[str, Any], ...] = ()  # the steps from there to the EAD, if there is a ledger
     source: dict[str, Any] | None = None  # the config's file and overrides, if it came from a file
 
 

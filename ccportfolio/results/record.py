@@ -152,6 +152,8 @@ class RunRecord(StartRecord):
     timings: dict[str, float]
     files: NotRequired[dict[str, int | None]]  # once it is written
     reconciliation: NotRequired[list[dict[str, Any]]]
+    ead_reconciliation: NotRequired[list[dict[str, Any]]]  # step, rows, amount, change and total
+    defaulted: NotRequired[dict[str, Any] | None]  # obligors, ead, loss, provision and shortfall
     source: NotRequired[dict[str, Any] | None]  # the config's file and overrides
     basel: NotRequired[Basel | None]
     capital: NotRequired[Capital]

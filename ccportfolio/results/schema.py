@@ -62,7 +62,7 @@ OUTPUTS = {  # in the order of the workbook
     ),
     "contributions": Output(
         "horizon level obligor:id sector:label ead el var es es_stderr rating:label count:count pd "
-        "var_stderr var_smoothed:flag group:label capital capital_stderr",
+        "var_stderr var_smoothed:flag group:label name:id? capital capital_stderr",
         long=True,
     ),
     "groups": Output(
@@ -92,7 +92,7 @@ OUTPUTS = {  # in the order of the workbook
     ),
     "basel": Output(
         "obligor:id exposure:id asset_class:label ead pd:share lgd:share maturity:ratio correlation:ratio "
-        "risk_weight:share rwa capital",
+        "risk_weight:share rwa capital name:id?",
         "Basel",
         "Basel IRB capital of each exposure",
         largest="capital",
@@ -117,7 +117,7 @@ OUTPUTS = {  # in the order of the workbook
         amounts=False,
     ),
     "valuations": Output(
-        "horizon exposure:id obligor:id rating:label probability value",
+        "horizon exposure:id obligor:id rating:label probability value name:id?",
         "Valuations",
         "The value of each exposure at each end rating",
         long=True,

@@ -7,6 +7,7 @@ import pytest
 from ccportfolio.errors import InputError
 from ccportfolio.inputs import load
 from ccportfolio.inputs.draft import draft_config
+from ccportfolio.model.defaulted import totals_of
 from tests.inputs.loading import el
 
 PD = "exposures.defaults.pd=2%"
@@ -197,9 +198,29 @@ def test_terms_in_one_likely_unit_are_read(draft, terms, per_year):
     assert el(draft(with_terms(terms)).load(PD)) == pytest.approx(loss)
 
 
+def test_it_drafts_the_ledgers_keys(draft):
+    job = draft(
+        "Loan,Customer no,Customer name,PD,Balance,Ccy,Credit limit,CCF,Collateral type,Collateral value,Provision / "
+        "1,7,Acme,0.01,100,EUR,180,50,Real estate,100,1 / 2,7,Acme,0.01,23,USD,23,50,,, / "
+        "3,8,Brau,1,47,EUR,47,20,Cash,7,11 / 4,9,Cole,0.01,61,EUR,61,20,Aircraft,0,"
+    )
+    assert not job.unused and "the EUR for one USD" in job.stops_at("fx.rates.USD")
+    book = job.load("fx.rates.USD=2")
+    assert not book.provenance.warnings and book.obligors.name.to_pylist() == ["Acme", "Cole"]
+    assert el(book) == pytest.approx(0.01 * (60 * 0.2 + (80 + 46 + 61) * 0.45))
+    assert totals_of(book.defaulted).shortfall == pytest.approx(40 * 0.45 - 11)
+
+
+def test_it_asks_before_it_counts_collateral_beside_the_lenders_own_lgd(draft):
+    job = draft("id,Balance,LGD,Property value / a,10,0.1,30 / b,25,0.2,40")
+    assert 'if "LGD" allows for' in job.line("collateral")
+    with pytest.raises(InputError, match=r"property.haircut.*it still says FILL IN"):
+        job.load(PD)
+
+
 def test_it_names_what_it_leaves_and_every_column_that_could_be_the_balance(draft):
     job = draft("id,Balance,Denom,Undrawn,Status,Officer / a,10,EUR,5,Open,Li / b,25,JPY,0,Written off,Li")
-    assert job.unused == ["Denom", "Undrawn", "Status"]
+    assert job.unused == ["Status"]
     wide = draft("id," + ",".join(f"field {k}x" for k in range(20)) + " / a" + ",7" * 20)
     assert '"field 19x"' in wide.line("# ead")
 

@@ -153,6 +153,9 @@ class Contents:
     def has_statuses(self) -> bool:
         return 0 < self.distinct <= _MOST_STATUSES
 
+    def has_kinds(self) -> bool:
+        return self.has_statuses() and not (self.has_amounts() or self.is_flag())
+
     def marks_bad_loans(self) -> bool:
         """A word for a loan that is closed or in default, or a flag under a header that is such a word."""
         if self.is_flag():

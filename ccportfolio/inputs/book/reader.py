@@ -181,7 +181,8 @@ def _require_amounts(sheets: dict[str, Sheet], loans: Loans, schedule: Schedule 
 
 def _note_zeros(context: Context, steps: Steps) -> None:
     """A column of zeros is more often a failed export than a book without risk."""
-    for name, laws in (("EAD", steps.ead), ("LGD", steps.lgd)):
+    columns = {"LGD": steps.lgd} if context.config.commitments else {"EAD": steps.ead, "LGD": steps.lgd}
+    for name, laws in columns.items():
         if len(laws.a) and not laws.a.any() and (laws.family == Family.FIXED).all():
             context.warnings.append(f"Every {name} is 0, so no default loses anything. Check that column.")
 

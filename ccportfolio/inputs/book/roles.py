@@ -9,6 +9,7 @@ from ccportfolio.inputs.book.columns import bare_header, is_misspelt, ours
 from ccportfolio.inputs.book.contents import Contents
 from ccportfolio.inputs.context import listed
 from ccportfolio.inputs.tables import Table
+from ccportfolio.inputs.values.units import words_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,7 @@ class Role:
     tells: Callable[[Contents], bool] | None = None  # contents that give it away under any header
     cost: str  # what is wrong while the right column is unused; <values> are its cells
     remedy: str = ""  # how to use <column>, if not by naming it under `columns`
-    read_by: str = ""  # the config's key that reads it, if not `columns`
+    read_by: str = ""  # the config's dotted key that reads it, if not `columns`
     warned: bool = True  # whether `check` and `run` name it, as the draft always does
 
 
@@ -47,6 +48,9 @@ OTHER_TERM = (  # than one year
     r"life ?time|monthly|quarterly|(?<![\d.])(?:(?:[2-9]|[1-3]\d)[ -]?y(?:ea)?r?s?|(?:[136]|18|24|36|60) ?m)\b"
 )
 _PD = r"(?:\w+ ){0,2}pd(?: ?\w+){0,2}|prob(?:ability)?(?: of)? default|default prob(?:ability)?"
+_UNDRAWN = "undrawn|undisbursed|unused|unutili[sz]ed|available"
+LIMIT = rf"(?!.*\b(?:{_UNDRAWN})\b).*\b(?:limit|commitment|committed)(?: amount| amt| balance)?"
+_CONVERTED = re.compile(r"[$€£¥]|\b(?:usd|eur|gbp|chf|jpy|lcy|base|reporting)\b")
 _OTHER_PD = rf".*(?:{OTHER_TERM}|cumulative|stress)"
 
 ROLES = {
@@ -188,7 +192,8 @@ ROLES = {
         fits=Contents.has_several_words,
         tells=Contents.has_currency_codes,
         cost="its loans are in <values>, and are added up",
-        remedy="check that the ead is in one currency for all",
+        remedy="add fx: {column: <column>, rates: {...}}, unless the amounts are converted already",
+        read_by="fx",
     ),
     "parent": Role(
         noun="group of connected borrowers",
@@ -212,24 +217,76 @@ ROLES = {
     ),
     "undrawn": Role(
         noun="undrawn amount or the limit",
-        headers=(r".*\b(?:undrawn|undisbursed|unused|unutili[sz]ed|limit|commitment)(?: amount| amt| balance)?",),
+        headers=(
+            r".*\b(?:undrawn|undisbursed|unused|unutili[sz]ed)(?: limit| commitments?)?(?: amount| amt| balance)?",
+            r"available (?:limit|commitment|credit)",
+            LIMIT,
+        ),
         fits=Contents.has_amounts,
         cost="nothing more is drawn before a default",
-        remedy="check that the ead allows for it",
+        remedy="add commitments: {undrawn: <column>, ccf: 75%}, or `limit` for `undrawn`, with your own CCF",
+        read_by="commitments",
+    ),
+    "ccf": Role(
+        noun="credit conversion factor",
+        headers=("ccf|(?:credit )?conversion factor|leq",),
+        fits=Contents.has_rates,
+        cost="it changes no EAD",
+        remedy="give commitments ccf: {column: <column>}",
+        read_by="commitments.ccf.column",
     ),
     "collateral": Role(
         noun="collateral",
-        headers=(r"(?:collateral|security|property)(?: value| amount)|collateral",),
+        headers=(r"(?:collateral|security|property)(?: market)?(?: value| amount| valuation)|collateral",),
         fits=Contents.has_amounts,
         cost="it lowers no loss",
-        remedy="check that the lgd allows for it",
+        remedy="add collateral: {value: <column>, types: {...}}, unless the lgd allows for it",
+        read_by="collateral",
+    ),
+    "collateral_type": Role(
+        noun="type of collateral",
+        headers=(
+            r"(?:collateral|security) (?:type|kind|class|category)|type of (?:collateral|security)",
+            "collateral|security",
+        ),
+        fits=Contents.has_kinds,
+        cost="it lowers no loss",
+        remedy="name it as the `type` under `collateral`",
+        read_by="collateral.type",
+        warned=False,
     ),
     "guarantor": Role(
         noun="guarantor",
         headers=(rf"guarantor(?: {_NUMBER}| name)?|guaranteed by",),
         fits=Contents.has_some_names,
         cost="no guarantor pays",
-        remedy="check that the pd or the lgd allows for it",
+        remedy="add guarantees: {guarantor: <column>}, unless the pd or the lgd allows for it",
+        read_by="guarantees",
+    ),
+    "provision": Role(
+        noun="provision",
+        headers=(r"(?:specific |loan loss |loss |impairment )?(?:provisions?|allowance)(?: amount| amt| balance)?",),
+        fits=Contents.has_amounts,
+        cost="no loss on a loan in default is set against it",
+        remedy="add defaulted: {provision: <column>}",
+        read_by="defaulted.provision",
+    ),
+    "margin": Role(
+        noun="margin",
+        headers=(r"(?:(?:net |gross )?interest |credit |loan |lending )?margin(?: bps?| pct| percent| rate)?",),
+        fits=Contents.has_rates,
+        cost="no return on capital is worked out",
+        remedy="add returns: {margin: {column: <column>}}",
+        read_by="returns",
+    ),
+    "borrower_name": Role(
+        noun="borrower's name",
+        headers=(rf"{_ANY_PARTY} ?name|name (?:of )?{_ANY_PARTY}",),
+        doubtful="(?:legal |full |short )?name",
+        fits=Contents.has_names,
+        cost="the results show only ids",
+        remedy="add names: {column: <column>}",
+        read_by="names",
     ),
     "participation": Role(
         noun="lender's share of the loan",
@@ -267,6 +324,11 @@ class Rank:
 def is_former(header: str) -> bool:
     """Whether a header says that its column is of an earlier day, as "Original balance" does."""
     return bool(_FORMER.search(bare_header(header, "")))
+
+
+def says_converted(header: str) -> bool:
+    """Whether the header of an amount names one currency for all its rows."""
+    return bool(_CONVERTED.search(words_of(header)))
 
 
 def rank(name: str, header: str) -> Rank | None:

@@ -39,7 +39,7 @@ class Sheet:
         self.context, self.key, self.spec, self.faults = context, key, spec, context.faults
         self.path = tuple(key.split("."))
         self.columns = columns or COLUMNS[key]
-        self._mapped = {ours(name): _long_form(name, theirs) for name, theirs in spec.columns.items()}
+        self._mapped = {ours(name): long_form(name, theirs) for name, theirs in spec.columns.items()}
         self._defaults = {ours(name): value for name, value in spec.defaults.items() if value}
         expected = [part for name in (*self.columns, *self._mapped) for part in self._parts(name) or [name]]
         self.table = context.table(
@@ -82,6 +82,7 @@ class Sheet:
 
     def _check_settings(self) -> None:
         faults, known = Faults(), (*self.columns, *STAND_INS)
+        amounts = ["ead", *map(ours, self.context.config.ledger_amounts())]
         for name, column in self._mapped.items():
             place, measures = self.setting("columns", name), QUANTITIES.get(self.meaning(name))
             for theirs in self._parts(name):
@@ -92,8 +93,8 @@ class Sheet:
             if column and column.unit and (measures or name in known) and UNITS[column.unit].measures != measures:
                 remedy = f"Use one of {', '.join(units_of(measures))}." if measures else "Remove `unit`."
                 faults.add(place, f"the {name} cannot be in {column.unit}. {remedy}")
-            if column and column.negative == "zero" and name != "ead":
-                faults.add(place, "only the ead takes `negative`. Remove it.")
+            if column and column.negative == "zero" and name not in amounts:
+                faults.add(place, "only the ead takes `negative`, and the ledger's other amounts. Remove it.")
             if measures and len(self._parts(name)) > 1:
                 faults.add(place, f"only labels can be joined, and the {name} is a number. Name one column.")
         for setting, names in (("columns", self._mapped), ("defaults", self._defaults)):
@@ -126,6 +127,7 @@ class Sheet:
         wanted = [
             *(config.risk.segments or ()),
             *config.risk.standalone,
+            *config.ledger_columns(),
             *(n for s in config.stresses for n in s.where),
         ]
         return [ours(name) for name in wanted]
@@ -413,10 +415,13 @@ class Sheet:
 
     @property
     def floors(self) -> bool:
-        return bool((column := self._mapped.get("ead")) and column.negative == "zero")
+        return self.counts_negatives_as_zero("ead")
+
+    def counts_negatives_as_zero(self, name: str) -> bool:
+        return bool((column := self._mapped.get(ours(name))) and column.negative == "zero")
 
 
-def _long_form(name: str, theirs: Column | str | None) -> Column | None:
+def long_form(name: str, theirs: Column | str | None) -> Column | None:
     if isinstance(theirs, Column):
         return theirs.model_copy(update={"name": theirs.name or [name]})
     return None if theirs is None else Column(name=[theirs])

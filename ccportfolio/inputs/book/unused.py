@@ -5,15 +5,13 @@ import re
 from ccportfolio.errors import quote
 from ccportfolio.inputs.book.columns import STAND_INS, bare_header, is_misspelt
 from ccportfolio.inputs.book.contents import Contents
-from ccportfolio.inputs.book.roles import ROLES, advice, candidates, is_former
+from ccportfolio.inputs.book.roles import ROLES, advice, candidates, is_former, likely, says_converted
 from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.book.snapshots import find_snapshots
-from ccportfolio.inputs.values.units import words_of
 from ccportfolio.model.warning_codes import CodedWarning
 
 UNUSED_COLUMN = "unused_column"
 _NEAR_OTHER_WORDS = ("id", "obligor", "count", "spread", "rate")  # as "County" is near count
-_CONVERTED = re.compile(r"[$€£¥]|\b(?:usd|eur|gbp|chf|jpy|lcy|base|reporting)\b")
 _OF_A_POOL = re.compile(r"\b(?:total|sum|aggregate|pool)\b")
 
 
@@ -55,11 +53,11 @@ def _beside_the_book(sheet: Sheet, name: str) -> list[str]:
     """Return the columns with a role that is none of our columns. To be a segment, or to be renamed, is no use."""
     role = ROLES[name]
     amounts = sheet.source("ead")
-    if not (role.warned and amounts) or (role.read_by and getattr(sheet.context.config, role.read_by)):
+    if not (role.warned and amounts) or _is_given(sheet, role.read_by):
         return []
-    if name == "currency" and _CONVERTED.search(words_of(amounts)):
+    if name == "currency" and says_converted(amounts):
         return []
-    read = {sheet.source(column) for column in (*sheet.columns, *STAND_INS)}
+    read = {sheet.source(column) for column in (*sheet.columns, *STAND_INS, *sheet.context.config.ledger_columns())}
     headers = [header for header in sheet.table.names if header not in read]
     if name != "currency":  # a filter may keep several currencies
         filters = [*sheet.spec.where, *sheet.spec.exclude]
@@ -68,7 +66,18 @@ def _beside_the_book(sheet: Sheet, name: str) -> list[str]:
     if name == "report_date":
         snapshots = find_snapshots(sheet.table, headers)
         return [snapshots.column.header] if snapshots else []
-    return [header for header, rank in candidates(name, sheet.table, headers).items() if not rank.doubtful][:1]
+    found = [header for header, rank in candidates(name, sheet.table, headers).items() if not rank.doubtful]
+    # To map a column to a name such as `undrawn` makes it a tag of that name, and no more.
+    renamed = [sheet.source(tag) for tag in likely(name, sheet.spec.columns)]
+    found += [header for header in renamed if header in headers and role.fits(Contents(sheet.table, header))]
+    return found[:1]
+
+
+def _is_given(sheet: Sheet, dotted_key: str) -> bool:
+    section: object = sheet.context.config
+    for key in dotted_key.split("."):
+        section = getattr(section, key, None)
+    return section is not None
 
 
 def _warn_of_a_former_value(sheet: Sheet, name: str) -> None:

@@ -15,6 +15,7 @@ from ccportfolio.inputs.config.valuation import RateFile
 Path = tuple[str, ...]
 TABLES = ("obligors", "exposures", "schedules")
 _TABLE_PATHS = {*((table,) for table in TABLES), ("deals",), ("factors", "weights"), ("migration", "values")}
+_FX_RATES = ("fx", "rates")  # a table, rates by currency, or both
 
 # Forms that say the same thing in different ways. Giving a key of one form drops the other forms from below.
 _RIVALS: dict[Path, list[set[str]]] = {
@@ -22,6 +23,8 @@ _RIVALS: dict[Path, list[set[str]]] = {
     ("migration",): [{"spreads"}, {"curves"}, {"values"}],
     ("correlation",): [{"matrix"}, {"within", "between"}, {"loadings", "factor_matrix"}],
     ("ratings", "*"): [{form} for form in Rating.allowed()],
+    ("commitments",): [{"undrawn"}, {"limit"}],
+    _FX_RATES: [{"file"}, {"rows"}],
     ("discount",): [{"rate"}, {"curve"}],
     ("simulation",): [{"scenarios"}, {"precision", "max_scenarios", "max_seconds"}],
     ("factors", "r2"): [{"column"}, {"file"}, {"rows"}],
@@ -83,6 +86,8 @@ def split_path(key_path: str) -> list[str]:
 def _assign(node: Any, keys: Sequence[str], value: Any, path: Path, origin: Origin) -> Any:
     if not keys:
         return merge(node, value, path)
+    if path == _FX_RATES:
+        node = _long_form(node, path)
     if is_frame(node) and not _is_table(path):
         raise InputError(f"{dotted(path)} is a DataFrame, so it can only be replaced as a whole.")
     setting = _is_table(path) and keys[0] in BookTable.allowed()
@@ -133,7 +138,7 @@ def _is_whole(path: Path) -> bool:
 def _long_form(node: Any, path: Path) -> Any:
     if node is None or isinstance(node, dict):
         return node
-    if _is_table(path):
+    if _is_table(path) or path == _FX_RATES:
         return {"file" if isinstance(node, str) else "rows": node}
     if _is_table(path[:-2]) and path[-2] == "columns":
         return {"name": node}
@@ -150,6 +155,8 @@ def _without_rivals(base: dict[str, Any], over: dict[str, Any], path: Path, repl
         base = _with_sector_labels(base)
     if path in _NAMED_OR_READ:
         base = _of_the_same_sort(base, given, _NAMED_OR_READ[path])
+    if path == _FX_RATES and given & {"file", "rows"} and not {"file", "rows"} & set(base):
+        base = {}  # or the rates below would win over the new table
     if any(form & given for form in forms):
         dropped = {key for form in forms if not form & given for key in form}
     elif path == ("copula",):

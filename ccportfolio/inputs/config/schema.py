@@ -27,13 +27,22 @@ from ccportfolio.inputs.config.fields import (
     whole,
 )
 from ccportfolio.inputs.config.gates import GateSettings
+from ccportfolio.inputs.config.ledger import (
+    CcfColumn,
+    CollateralSettings,
+    CommitmentSettings,
+    DefaultedSettings,
+    FxSettings,
+    NameSettings,
+)
 from ccportfolio.inputs.config.model import Copula, Correlation, Discounting, Ratings
 from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.config.valuation import BaselSettings, MigrationSettings
 from ccportfolio.inputs.values import parse_date
 
 VERSION = 1
-CHANGES = ("pd_multiplier", "downgrade", "lgd_multiplier", "lgd_add", "ead_multiplier")  # those that `where` limits
+# Those that `where` limits:
+CHANGES = ("pd_multiplier", "downgrade", "lgd_multiplier", "lgd_add", "ead_multiplier", "collateral_multiplier")
 
 Scenarios: Any = scalar(whole(1, limits.SCENARIOS), NUMBER_SCHEMA)
 Seed: Any = scalar(whole(0, 2**64 - 1), NUMBER_SCHEMA)
@@ -163,6 +172,7 @@ class StressSettings(Section):
         default=None, description="Added after lgd_multiplier; the LGD stays between 0 and 1."
     )
     ead_multiplier: Multiplier | None = None
+    collateral_multiplier: Multiplier | None = Field(default=None, description="Scales the collateral's value.")
     correlation_multiplier: Multiplier | None = Field(
         default=None, description="Scales every asset correlation, or each R²."
     )
@@ -230,6 +240,12 @@ class Config(Section):
         default=None, description="id, obligor, ead, lgd, start, maturity, amortisation, rate."
     )
     schedules: BookTable | None = Field(default=None, description="exposure, until, ead, lgd.")
+    fx: FxSettings | None = None
+    commitments: CommitmentSettings | None = None
+    collateral: CollateralSettings | None = None
+    defaulted: DefaultedSettings | None = None
+    rollover: Time | None = Field(default=None, description="What would mature sooner is held until then.")
+    names: NameSettings | None = None
     discount: Discounting | None = None
     migration: MigrationSettings | None = None
     basel: BaselSettings | None = None
@@ -239,6 +255,30 @@ class Config(Section):
     capital: CapitalSettings | None = None
     gates: GateSettings | None = None
     stresses: Annotated[list[StressSettings], Field(max_length=limits.STRESSES)] = Field(default=[])
+
+    def ledger_amounts(self) -> list[str]:
+        """Return the columns of amounts that the ledger's keys read."""
+        columns = []
+        if self.commitments:
+            columns.append(self.commitments.undrawn or self.commitments.limit)
+        if self.collateral:
+            columns.append(self.collateral.value)
+        if self.defaulted:
+            columns.append(self.defaulted.provision)
+        return [column for column in columns if column]
+
+    def ledger_columns(self) -> list[str]:
+        """Return every column that the ledger's keys read."""
+        columns = self.ledger_amounts()
+        if self.fx:
+            columns.append(self.fx.column)
+        if self.commitments and isinstance(self.commitments.ccf, CcfColumn):
+            columns.append(self.commitments.ccf.column)
+        if self.collateral and self.collateral.type:
+            columns.append(self.collateral.type)
+        if self.names:
+            columns.append(self.names.column)
+        return columns
 
 
 def json_schema() -> dict[str, Any]:

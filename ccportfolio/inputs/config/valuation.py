@@ -22,6 +22,7 @@ from ccportfolio.inputs.config.tree import is_frame
 
 RateUnit: Any = choice("fraction", "percent", "bp")
 RecoveryOn: Any = choice("par", "lower")
+OwnPd: Any = choice("default_only", "migrate")
 
 
 class RateFile(MatrixFile):
@@ -53,6 +54,9 @@ class MigrationSettings(Section):
     values: BookTable | None = Field(default=None, description="A row an exposure, a column an end rating.")
     recovery_on: RecoveryOn | None = Field(
         default=None, description="par (default), or the lower of par and the value at the unchanged rating."
+    )
+    own_pd: OwnPd | None = Field(
+        default=None, description="An obligor with a rating and a pd: default_only (default), or migrate."
     )
 
     @model_validator(mode="after")

@@ -9,12 +9,32 @@ import numpy as np
 from ccportfolio.errors import counted, quote
 from ccportfolio.inputs.book.columns import QUANTITIES, TAPE_COLUMNS, bare_header
 from ccportfolio.inputs.book.contents import Contents
-from ccportfolio.inputs.book.roles import ROLES, SECURITY_CODES, Rank, advice, candidates, is_former, likely, rank
+from ccportfolio.inputs.book.roles import (
+    ROLES,
+    SECURITY_CODES,
+    Rank,
+    advice,
+    candidates,
+    is_former,
+    likely,
+    rank,
+    says_converted,
+)
 from ccportfolio.inputs.book.snapshots import find_snapshots
 from ccportfolio.inputs.context import listed
 from ccportfolio.inputs.tables import Table
 
 GUESSED = ("id", "obligor", "ead", "count", "sector", "pd", "rating", "spread", "lgd", "recovery", "maturity")
+# The roles that keys of their own read, each with the role that it needs.
+_OF_THE_LEDGER = {
+    "borrower_name": "obligor",
+    "currency": "ead",
+    "undrawn": "ead",
+    "ccf": "undrawn",
+    "collateral": "ead",
+    "collateral_type": "collateral",
+    "provision": "ead",
+}
 _NEEDLESS_BESIDE = {"spread": ("pd", "rating"), "recovery": ("lgd",)}
 _OF_ONE_BORROWER = re.compile(r"\b(?:average|avg|mean|each|per)\b")
 _FEW_NAMES = 5  # so few borrowers or groups, with ten loans each, are as likely kinds of customer
@@ -44,6 +64,19 @@ class Choices:
             needless = any(other in self.made for other in _NEEDLESS_BESIDE.get(name, ()))
             if not needless and (choice := self._choose(name)):
                 self.made[name] = choice
+        for name, needed in _OF_THE_LEDGER.items():
+            if needed in self.made and (header := self._of_the_ledger(name)):
+                self.made[name] = Choice([header])
+
+    def _of_the_ledger(self, name: str) -> str | None:
+        """Return the likeliest column. Any rival is listed as not used."""
+        ranks = candidates(name, self.table, self.free())
+        if name == "borrower_name":
+            borrower = self.header("obligor")
+            return next((header for header in ranks if borrower and self._alike(name, borrower, header)), None)
+        if name == "currency" and says_converted(self.header("ead") or ""):
+            return None
+        return next((header for header, place in ranks.items() if not (place.doubtful or is_former(header))), None)
 
     def _keep_one_day(self, day: Contents) -> None:
         """The other guesses are made on the rows of the last day, or of any one if the days have no order."""
@@ -171,7 +204,7 @@ class Choices:
         """Return each column that looks as if it mattered and has no role, with what to do about it."""
         found: dict[str, str] = {}
         for name, role in ROLES.items():
-            if name == "id":
+            if name in ("id", "borrower_name"):
                 continue
             taken = self.header(name)
             others = candidates(name, self.table, [free for free in self.free() if free not in found])

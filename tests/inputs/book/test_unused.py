@@ -22,6 +22,10 @@ def warnings(book, lines, **keys):
         ("Loan status", ("Current", "Charged Off"), "status", "count as performing"),
         ("Default flag", ("N", "Y"), "status", "count as performing"),
         ("Credit limit", (50, 90), "undrawn", "nothing more is drawn"),
+        ("Collateral value", (50, 90), "collateral", "add collateral: {value: Collateral value"),
+        ("Provision", (0, 9), "provision", "add defaulted: {provision: Provision}"),
+        ("Margin (bp)", (120, 90), "margin", "add returns: {margin: {column: Margin (bp)}}"),
+        ("Customer name", ("Acme", "Brau"), "borrower_name", "add names: {column: Customer name}"),
         ("Number of loans", (200, 35), "count", "add columns: {count: Number of loans}"),
         ("Remaining term", (2, 3), "maturity", "add columns: {maturity: Remaining term}"),
     ],
@@ -31,6 +35,12 @@ def test_it_is_named_until_the_config_says_that_there_is_none(book, column, cell
     (warning,) = warnings(book, lines)
     assert f'"{column}" is only a tag' in warning and words in warning and code_of(warning) == "unused_column"
     assert not warnings(book, lines, columns={role: None})
+
+
+@pytest.mark.parametrize("name", ["undrawn", "limit", "collateral", "guarantor", "currency", "provision", "margin"])
+def test_to_map_it_is_not_to_use_it(book, name):
+    (warning,) = warnings(book, "obligor,ead,F7 / a,10,4 / b,25,3 / c,47,3", columns={name: "F7"})
+    assert '"F7" is only a tag' in warning
 
 
 def test_a_column_that_changes_nothing_is_not_named(book):

@@ -1,0 +1,1 @@
+"""What a lender books beside the drawn amount: currencies, commitments, collateral, provisions and names."""
