@@ -60,6 +60,7 @@ class Contributions:
         groups = self._portfolio.groups
         return {
             "obligor": obligors.id,
+            "name": obligors.name,
             "sector": labelled(obligors.sector, self._portfolio.sectors),
             "rating": labelled(obligors.rating, self._portfolio.ratings),
             "group": labelled(groups.group, groups.labels) if groups else None,

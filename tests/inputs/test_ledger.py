@@ -173,6 +173,7 @@ def test_those_in_default_are_set_apart():
     assert result.run["defaulted"] == pytest.approx(expected)
     assert result.run["book"]["ead"] == pytest.approx(288) and result.run["book"]["obligors"] == 2
     assert result.basel.name.fillna("").tolist() == ["Acme", ""]
+    assert result.contributions.name.fillna("").tolist()[:2] == ["Acme", ""]
     assert "z" not in set(result.segments.segment)
 
 
