@@ -46,6 +46,7 @@ class Severity:
         exposure, label, distribution = _random_amounts(portfolio, spans)
         obligor = owner[exposure]
         share = expected[exposure] / np.maximum(sums(owner, expected, obligors)[obligor], TINY)
+        share *= _random_part(portfolio, exposure, label, distribution)
 
         # Amounts with one obligor and one label are one variable.
         _, first, variable = np.unique(obligor * 2.0**31 + label, return_index=True, return_inverse=True)
@@ -75,6 +76,14 @@ class Severity:
             second=1 + total_variance,
             third=np.maximum(total_third, (1 + total_variance) ** 2),  # E Y³ E Y >= (E Y²)² for any Y >= 0
         )
+
+
+def _random_part(portfolio: Portfolio, exposure: np.ndarray, label: np.ndarray, amounts: Distributions) -> np.ndarray:
+    """Return the part of each mean that the variable scales. Collateral, or a stress, adds a fixed part to an LGD."""
+    is_lgd = (label == 0) | (label % 2 == 1)
+    fixed = np.where(is_lgd, portfolio.exposures.lgd_add[exposure], 0)
+    random = np.where(is_lgd, portfolio.exposures.lgd_multiplier[exposure], 1) * amounts.mean()
+    return np.where(fixed > 0, random / np.maximum(random + fixed, TINY), 1)
 
 
 def _random_amounts(portfolio: Portfolio, spans: LossSpans) -> tuple[np.ndarray, np.ndarray, Distributions]:

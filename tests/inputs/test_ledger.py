@@ -106,6 +106,16 @@ def test_a_ledger_equals_the_book_that_a_script_would_make(model):
     assert ours.run["basel"] == pytest.approx(theirs.run["basel"])
 
 
+def test_a_secured_random_lgd_has_the_contributions_of_the_same_lgd_by_hand():
+    """Three quarters secured at 20%, uniform(0.2, 0.8) becomes uniform(0.2, 0.35)."""
+    pool = row("pool", Ccy="EUR", ead=5, count=200, rating="B")
+    ledger = load(book(loan(lgd="uniform(0.2,0.8)"), loan("whole", lgd="beta(2,3)", Worth=900), pool))
+    by_hand = load(config(obligors=[row(ead=144, lgd="uniform(0.2,0.35)"), row("whole", ead=144, lgd=0.2), pool]))
+    assert LossModel(ledger).severity.second == pytest.approx(LossModel(by_hand).severity.second)
+    ours, theirs = (ccportfolio.simulate(each, scenarios=4096, seed=5).contributions for each in (ledger, by_hand))
+    assert (abs(ours.es - theirs.es) < 4 * np.hypot(ours.es_stderr, theirs.es_stderr)).all()
+
+
 def test_the_users_values_are_converted_and_the_undrawn_part_is_at_par():
     migration = {"values": [{"exposure": "a", "A": 101, "B": 95}]}
     portfolio = load(book(loan(maturity=4), ratings=MATRIX, migration=migration))
