@@ -23,6 +23,7 @@ from ccportfolio.analysis.rows import Rows
 from ccportfolio.analysis.scenario_tables import scenario_tables
 from ccportfolio.analysis.stresses import add_stresses
 from ccportfolio.engine.case import Case
+from ccportfolio.errors import InputError
 from ccportfolio.model import Portfolio
 from ccportfolio.model.warning_codes import CodedWarning
 from ccportfolio.results.data import Batches, RunData
@@ -56,6 +57,8 @@ def analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
 
 def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[BaseRun, Precision | None]:
     """Simulate and measure the base case."""
+    if portfolio.guarantees or portfolio.hedges:
+        raise InputError("A book with guarantees or hedges can be checked, but not yet simulated. Remove those keys.")
     started = time.monotonic() - context.timings.get("load", 0)
     context.deadline = started + (portfolio.simulation.max_seconds or math.inf)
     context.progress("Preparing", 0, 1)

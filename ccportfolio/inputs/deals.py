@@ -95,6 +95,8 @@ def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags
         risk=replace(base.risk, standalone=()),
         basel=None,
         ledger=None,
+        guarantees=None,
+        hedges=None,
     )
     with context.faults.collecting():
         portfolio = read_ledger(context, rolled_over(context, portfolio), tags)

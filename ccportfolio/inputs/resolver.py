@@ -23,6 +23,7 @@ from ccportfolio.inputs.ledger.names import with_names
 from ccportfolio.inputs.ledger.reader import read_ledger
 from ccportfolio.inputs.ledger.rollover import rolled_over, with_contractual_maturity
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
+from ccportfolio.inputs.protection.reader import with_protection
 from ccportfolio.inputs.ratings.curves import read_ratings, warn_of_no_defaults
 from ccportfolio.inputs.tables.grid import fold
 from ccportfolio.inputs.terms import note_terms
@@ -59,8 +60,9 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
             if book and sound("ratings"):
                 rating = ratings_of(context, book, list(ratings))
     sector, correlation = _dependence(context, book, nu, base.sectors if base else ())
-    if sound("risk", "migration") and config.migration is None and min(config.risk.thresholds, default=0) < 0:
-        problem = f"{min(config.risk.thresholds):g} must be at least 0, as only `migration` makes gains."
+    can_gain = config.given("migration", "hedges")
+    if sound("risk", "migration", "hedges") and not can_gain and min(config.risk.thresholds, default=0) < 0:
+        problem = f"{min(config.risk.thresholds):g} must be at least 0, as only `migration` and `hedges` make gains."
         faults.add(context.place("risk", "thresholds"), problem)
     if book is None or sector is None:
         return None
@@ -126,6 +128,7 @@ def _with_options(context: Context, portfolio: Portfolio, tags: Tags) -> Portfol
     if config.groups is not None:
         with context.faults.collecting():
             portfolio = replace(portfolio, groups=read_groups(context, config.groups, tags))
+    portfolio = with_protection(context, portfolio, tags)
     if config.migration is not None:
         with context.faults.collecting():
             portfolio = _on_the_calendar(with_migration(context, config.migration, portfolio, tags))
@@ -155,7 +158,7 @@ def _on_the_calendar(portfolio: Portfolio) -> Portfolio:
 
 def check_model(context: Context, portfolio: Portfolio, tags: Tags) -> None:
     """Refuse parts of a model that do not go together, as a stress's changes may also make them."""
-    for key in ("groups", "lgd_model", "migration"):
+    for key in ("groups", "lgd_model", "migration", "guarantees", "hedges"):
         if getattr(portfolio, key) not in (None, "independent"):
             require_factor_form(context.place(key), portfolio)
     if portfolio.migration:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ccportfolio.errors import Faults, InputError, counted, quote, suggest
-from ccportfolio.inputs.book.arrays import slim
+from ccportfolio.inputs.book.arrays import Labels, slim
 from ccportfolio.inputs.book.reader import read_book
 from ccportfolio.inputs.book.tags import NO_LABEL, Tag, Tags
 from ccportfolio.inputs.conditions import read_conditions
@@ -198,6 +198,7 @@ def _selection(
     owner, faults = tags.book.loans.obligor, Faults()
     names, loans = np.ones(len(tags.book.ids), bool), np.ones(len(owner), bool)
     by_exposure = False
+    counterparties = slice(tags.book.borrowers, None)
     for column, values in where.items():
         with faults.collecting(place("where", column)):
             tag = tags.find(column)
@@ -206,12 +207,20 @@ def _selection(
             matched = _matches(context, tag, column, values, tags.defined(column))
             names, loans = (names & matched, loans) if tag.of_obligors else (names, loans & matched)
             by_exposure |= not tag.of_obligors
+            if tag.of_counterparties is not None:
+                theirs = Labels(tag.labels.names, tag.of_counterparties)
+                names[counterparties] &= theirs.spread(
+                    [name in values for name in theirs.names], NO_LABEL in values, bool
+                )
+            elif not tag.of_obligors:
+                names[counterparties] = False
     faults.check()
     loans &= names[owner]
-    if not loans.any():
+    may_protect = bool(context.config.given("guarantees", "hedges"))  # an obligor may then matter with no exposure
+    if not (loans.any() or names[counterparties].any() or (names.any() and may_protect and not by_exposure)):
         raise InputError(f"{place('where')}: it matches no exposure. Loosen it, or remove the stress.")
     if by_exposure:
-        names = np.bincount(owner[loans], minlength=len(names)) > 0
+        names[: tags.book.borrowers] = np.bincount(owner[loans], minlength=tags.book.borrowers) > 0
     return names, loans
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ccportfolio.model.ledger import with_collateral
 from ccportfolio.model.portfolio import Portfolio
+from ccportfolio.model.protection import with_those_they_protect
 from ccportfolio.model.scope import EVERYTHING, Scope
 
 
@@ -24,11 +25,13 @@ class Change(Protocol):
 
 
 def apply_changes(portfolio: Portfolio, changes: Iterable[Change]) -> Changed:
-    """Apply the changes in order."""
+    """Apply the changes in order. A change to a guarantor or seller touches those whom it protects."""
     scope = Scope()
     for change in changes:
         portfolio, touched = change.apply(portfolio)
         scope = scope.joined(touched)
+    if scope.obligors is not None and (portfolio.guarantees or portfolio.hedges):
+        scope = replace(scope, obligors=with_those_they_protect(portfolio, scope.obligors))
     return Changed(portfolio, scope)
 
 

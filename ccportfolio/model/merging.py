@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ccportfolio.model.ledger import ledger_of
-from ccportfolio.model.portfolio import Factors, Ledger, Obligors, Portfolio, Segmentation
+from ccportfolio.model.portfolio import NOBODY, Factors, Guarantees, Hedges, Ledger, Obligors, Portfolio, Segmentation
 from ccportfolio.model.runs import offsets, spans
 
 
@@ -37,8 +37,40 @@ def _stack(first: Any, second: Any) -> Any:
     return pa.concat_arrays([first, second.cast(first.type)])
 
 
-def selected(portfolio: Portfolio, obligors: np.ndarray, exposures: np.ndarray, owner: np.ndarray) -> Portfolio:
-    """Return these rows of obligors and exposures. ``owner`` gives each of the exposures its index in ``obligors``."""
+def _selected_protection(
+    portfolio: Portfolio, exposures: np.ndarray, new_row: np.ndarray
+) -> tuple[Guarantees | None, Hedges | None]:
+    new_row = np.append(new_row, NOBODY).astype(np.int32)  # NOBODY reads the last element
+    guarantees = portfolio.guarantees
+    if guarantees:
+        guarantees = Guarantees(new_row[guarantees.guarantor[exposures]], share=_take(guarantees.share, exposures))
+    hedges = portfolio.hedges
+    if hedges:
+        kept = (new_row[hedges.obligor] >= 0) & ((hedges.seller == NOBODY) | (new_row[hedges.seller] >= 0))
+        renumbered = replace(hedges, obligor=new_row[hedges.obligor], seller=new_row[hedges.seller])
+        hedges = with_only_hedges(replace(portfolio, hedges=renumbered), kept).hedges
+    return guarantees, hedges
+
+
+def with_only_hedges(portfolio: Portfolio, kept: np.ndarray) -> Portfolio:
+    return replace(portfolio, hedges=_take(portfolio.hedges, np.flatnonzero(kept)) if kept.any() else None)
+
+
+def selected(
+    portfolio: Portfolio,
+    obligors: np.ndarray,
+    exposures: np.ndarray,
+    owner: np.ndarray,
+    new_row: np.ndarray | None = None,
+) -> Portfolio:
+    """Return these rows of obligors and exposures. ``owner`` gives each of the exposures its index in ``obligors``.
+
+    A guarantee or a hedge goes if an obligor that it names does. Where another row stands in for that obligor, give
+    ``new_row``: by obligor of the portfolio, the index in ``obligors`` that it is to have, or -1.
+    """
+    if new_row is None:
+        new_row = np.full(len(portfolio.obligors), -1)
+        new_row[obligors] = np.arange(len(obligors))
     order = np.argsort(owner, kind="stable")
     exposures = exposures[order]
     first_step = offsets(portfolio.steps.exposure, len(portfolio.exposures))
@@ -56,9 +88,12 @@ def selected(portfolio: Portfolio, obligors: np.ndarray, exposures: np.ndarray, 
     ledger = portfolio.ledger
     if ledger:
         ledger = Ledger(drawn=_take(ledger.drawn, steps), columns=_take(ledger.columns, exposures))
+    guarantees, hedges = _selected_protection(portfolio, exposures, new_row)
 
     return replace(
         _without_reporting(portfolio),
+        guarantees=guarantees,
+        hedges=hedges,
         obligors=_take(portfolio.obligors, obligors),
         exposures=replace(_take(portfolio.exposures, exposures), obligor=owner[order].astype(np.int32)),
         steps=replace(_take(portfolio.steps, steps), exposure=exposure_of_step.astype(np.int32)),
@@ -119,6 +154,30 @@ def _with_names(portfolio: Portfolio) -> Obligors:
     return replace(obligors, name=pa.nulls(len(obligors), pa.string())) if obligors.name is None else obligors
 
 
+def _stacked_guarantees(first: Portfolio, second: Portfolio) -> Guarantees | None:
+    if not (first.guarantees or second.guarantees):
+        return None
+    earlier, later = (
+        each.guarantees or Guarantees(np.full(len(each.exposures), NOBODY, np.int32), np.zeros(len(each.exposures)))
+        for each in (first, second)
+    )
+    both: Guarantees = _stack(earlier, replace(later, guarantor=_after(first, later.guarantor)))
+    return both
+
+
+def _stacked_hedges(first: Portfolio, second: Portfolio) -> Hedges | None:
+    later = second.hedges
+    if not later:
+        return first.hedges
+    later = replace(later, obligor=_after(first, later.obligor), seller=_after(first, later.seller))
+    return _stack(first.hedges, later) if first.hedges else later
+
+
+def _after(first: Portfolio, obligors: np.ndarray) -> np.ndarray:
+    """Renumber obligors whose rows are put after the first portfolio's."""
+    return np.where(obligors == NOBODY, NOBODY, obligors + len(first.obligors)).astype(np.int32)
+
+
 def stacked(first: Portfolio, second: Portfolio) -> Portfolio:
     """Return the rows of both, under the first's model.
 
@@ -149,6 +208,8 @@ def stacked(first: Portfolio, second: Portfolio) -> Portfolio:
         exposures=_stack(first.exposures, later_exposures),
         steps=_stack(first.steps, later_steps),
         exposure_ids=_stack(first.exposure_ids, second.exposure_ids),
+        guarantees=_stacked_guarantees(first, second),
+        hedges=_stacked_hedges(first, second),
         ledger=ledger,
         factors=factors,
         groups=groups,

@@ -20,6 +20,8 @@ RecoveryOn = Literal["par", "lower"]
 TailMeasure = Literal["var", "es"]
 LgdModel = Literal["independent", "frye-jacobs"]
 
+NOBODY = -1  # in place of a guarantor or a seller
+
 
 def _freeze(value: Any) -> None:
     """Make every array within read-only, so that a run records the inputs that it simulated."""
@@ -111,6 +113,35 @@ class Ledger:
 
     drawn: Distributions  # by step, in the exposure's own currency
     columns: LedgerColumns
+
+
+@dataclass(frozen=True, eq=False)
+class Guarantees:
+    """One row an exposure. The guarantor pays a share of its loss from default."""
+
+    guarantor: np.ndarray  # int32, into Obligors, with a count of 1; or NOBODY
+    share: np.ndarray
+
+    @property
+    def exposures(self) -> np.ndarray:
+        """The rows that have a guarantee."""
+        return np.flatnonzero((self.guarantor != NOBODY) & (self.share > 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Hedges:
+    """One row a hedge. It pays notional × lgd for each obligor of its row that defaults while it is in force."""
+
+    id: pa.Array  # text
+    obligor: np.ndarray  # int32, into Obligors
+    seller: np.ndarray  # int32, into Obligors, with a count of 1; or NOBODY, and then it always pays
+    notional: np.ndarray  # in the book's currency
+    lgd: np.ndarray
+    start: np.ndarray  # 0 or less if it runs today
+    maturity: np.ndarray  # infinite for none
+
+    def __len__(self) -> int:
+        return len(self.obligor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,13 +301,15 @@ class Stress:
 class Deals:
     """Proposed exposures, each deal to be priced alone against the book.
 
-    ``portfolio`` holds only them and their borrowers, under the book's model. Its groups' labels start with the book's.
+    ``portfolio`` holds only them, their borrowers and their protectors, under the book's model. Its groups' labels
+    start with the book's.
     """
 
     names: tuple[str, ...]
     deal: np.ndarray  # int32 by exposure of `portfolio`, into `names`
     in_book: np.ndarray  # int32 by obligor of `portfolio`: its row among the book's, whose count is 1; -1 if new
     portfolio: "Portfolio"
+    hedge_deal: np.ndarray | None = None  # int32 by hedge of `portfolio`, into `names`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -312,6 +345,8 @@ class Portfolio:
     exposure_ids: pa.Array = None  # text, by exposure. One that stands in its obligor's row has that obligor's id
     ledger: Ledger | None = None  # only with `fx`, `commitments`, `collateral` or `defaulted`
     defaulted: "Portfolio | None" = None  # with `defaulted`: the obligors in default, who are not among `obligors`
+    guarantees: Guarantees | None = None
+    hedges: Hedges | None = None
 
     def __post_init__(self) -> None:
         _freeze(self)

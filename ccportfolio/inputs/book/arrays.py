@@ -110,6 +110,10 @@ class Labels:
         position = {name: index for index, name in enumerate(order)}
         return self.spread([position.get(name, -1) for name in self.names], -1, np.int32)
 
+    def followed_by(self, later: "Labels") -> "Labels":
+        names = list(dict.fromkeys([*self.names, *later.names]))
+        return Labels(names, np.append(self.codes, later.recoded(names)).astype(np.int32))
+
     def in_use(self) -> "Labels":
         """Leave out the names that no row has."""
         used = [self.names[code] for code in np.flatnonzero(np.bincount(self.codes + 1)[1:])]

@@ -1,7 +1,7 @@
 """The book as its tables give it, and its obligors once the sectors and ratings are known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ from ccportfolio.inputs.book.amounts import gives_lgd, pays_coupons, read_pds, r
 from ccportfolio.inputs.book.arrays import Labels, constant, in_natural_order, is_constant, take
 from ccportfolio.inputs.book.borrowers import Borrowers
 from ccportfolio.inputs.book.columns import COLUMNS, TAPE_COLUMNS
+from ccportfolio.inputs.book.counterparties import Counterparties, read_counterparties
 from ccportfolio.inputs.book.doubts import warn_of_a_forgotten_unit, warn_of_repeated_borrowers, warn_of_spellings
 from ccportfolio.inputs.book.exposures import (
     Loans,
@@ -45,10 +46,52 @@ class Book:
     loans: Loans
     exposures: Exposures
     steps: Steps
+    # With counterparties, whose rows follow the borrowers': the two tables apart, each as if it were all the obligors.
+    parts: tuple["Book", ...] = ()
+
+    @property
+    def borrowers(self) -> int:
+        """The number of rows that are not counterparties."""
+        return len(self.sheets["obligors"])
 
 
 def read_book(context: Context) -> Book | None:
     """Read the tables. Faults go to the context; with some there can be no book."""
+    book = _read_borrowers(context)
+    if book is None or not context.checked.sound("counterparties"):
+        return None
+    if context.config.counterparties is None:
+        return book
+    with context.faults.collecting():
+        counterparties = read_counterparties(context, context.config.counterparties, book.ids)
+        return _with_counterparties(book, counterparties) if counterparties else book
+    return None
+
+
+def _with_counterparties(book: Book, counterparties: Counterparties) -> Book:
+    sheet = counterparties.sheet
+    others = replace(
+        book,
+        sheets={"obligors": sheet},
+        ids=counterparties.ids,
+        sector=sheet.labels("sector"),
+        rating=sheet.labels("rating"),
+        pd=counterparties.pd,
+        count=constant(1, len(sheet), np.int64),
+    )
+    return replace(
+        book,
+        sheets=book.sheets | {"counterparties": sheet},
+        ids=pa.concat_arrays([book.ids, others.ids.cast(book.ids.type)]),
+        sector=book.sector.followed_by(others.sector),
+        rating=book.rating.followed_by(others.rating),
+        pd=np.append(book.pd, others.pd),
+        count=np.append(book.count, others.count),
+        parts=(book, others),
+    )
+
+
+def _read_borrowers(context: Context) -> Book | None:
     config = context.config
     sheets, named = {}, [key for key in COLUMNS if getattr(config, key) is not None]
     one_table = config.obligors is None and context.checked.sound("obligors")
@@ -194,6 +237,13 @@ def _note_overruled_amortisation(context: Context, loans: Loans, scheduled: np.n
 
 def sectors_of(context: Context, book: Book, named: Sequence[str] | None) -> tuple[list[str], np.ndarray]:
     """Return the sectors, and each obligor's. Where the config names none, they are those of the book."""
+    if book.parts:
+        borrowers, others = book.parts
+        if named is None:
+            named, _ = sectors_of(context, borrowers, None)
+            named = in_natural_order(list({*named, *others.sector.names}))
+            warn_of_spellings(context, named, "sectors", "sector")
+        return list(named), np.concatenate([sectors_of(context, part, named)[1] for part in book.parts])
     sheet, labels = book.sheets["obligors"].within(context), book.sector
     if not sheet.has("sector"):
         several = (
@@ -228,6 +278,8 @@ def _refuse_unknown(sheet: Sheet, name: str, labels: Labels, rows: np.ndarray, n
 
 def ratings_of(context: Context, book: Book, named: Sequence[str]) -> np.ndarray:
     """Return each obligor's rating, or -1. It matters only to those without a PD of their own."""
+    if book.parts:
+        return np.concatenate([ratings_of(context, part, named) for part in book.parts])
     sheet, codes = book.sheets["obligors"].within(context), book.rating.recoded(named)
     needed, rated = np.isnan(book.pd) & ~sheet.typed("pd"), book.rating.codes >= 0
     if sheet.maps("spread"):  # a bad one has been refused already

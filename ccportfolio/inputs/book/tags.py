@@ -24,6 +24,7 @@ from ccportfolio.model import Segmentation
 class Tag:
     labels: Labels
     of_obligors: bool  # else there is a label for each exposure
+    of_counterparties: np.ndarray | None = None  # beside labels by exposure: the codes of those, who have none
 
 
 def _numbers(sheet: Sheet, column: str) -> np.ndarray:
@@ -61,10 +62,23 @@ class Tags:
                 text = pc.coalesce(text, obligors.text(column).take(loans.obligor))
             if self._describes_borrowers(column) and text.null_count:
                 text = text.take(self._filled(mask(text.is_valid())))
-            return Tag(Labels.of(text), False)
-        if obligors.has(column):
-            return Tag(obligors.labels(column), True)
+            return self._with_counterparties(column, Tag(Labels.of(text), False))
+        if obligors.has(column) or self._counterparties_have(column):
+            return self._with_counterparties(column, Tag(obligors.labels(column), True))
         raise self._unknown(column)
+
+    def _counterparties_have(self, column: str) -> bool:
+        return "counterparties" in self.book.sheets and self.book.sheets["counterparties"].has(column)
+
+    def _with_counterparties(self, column: str, tag: Tag) -> Tag:
+        counterparties = self.book.sheets.get("counterparties")
+        if counterparties is None:
+            return tag
+        both = tag.labels.followed_by(counterparties.labels(column))
+        if tag.of_obligors:
+            return Tag(both, True)
+        exposures = len(tag.labels.codes)
+        return Tag(Labels(both.names, both.codes[:exposures]), False, of_counterparties=both.codes[exposures:])
 
     def of_obligors(self, column: str) -> Labels:
         """Return a label for each obligor. One whose exposures disagree raises ``InputError``."""
@@ -72,13 +86,23 @@ class Tags:
         if tag.of_obligors:
             return tag.labels
         codes = tag.labels.codes
-        return Labels(tag.labels.names, np.append(codes, np.int32(-1))[self._agreed(column, codes, codes >= 0)])
+        by_obligor = np.append(codes, np.int32(-1))[self._agreed(column, codes, codes >= 0)]
+        if tag.of_counterparties is not None:
+            by_obligor[self.book.borrowers :] = tag.of_counterparties
+        return Labels(tag.labels.names, by_obligor)
 
     def numbers(self, column: str, by: Literal["obligor", "exposure"] = "obligor") -> np.ndarray:
         """Return a number for each obligor or exposure, NaN where it is empty. Bad cells go to the sheet's faults."""
+        values = self._borrowers_numbers(column, by)
+        counterparties = self.book.sheets.get("counterparties")
+        if counterparties is None or by == "exposure":
+            return values
+        return np.append(values[: self.book.borrowers], _numbers(counterparties, column))
+
+    def _borrowers_numbers(self, column: str, by: Literal["obligor", "exposure"]) -> np.ndarray:
         obligors, exposures, loans = self.book.sheets["obligors"], self.book.sheets.get("exposures"), self.book.loans
         if not (exposures and exposures.has(column)):
-            if not obligors.has(column):
+            if not (obligors.has(column) or self._counterparties_have(column)):
                 raise self._unknown(column)
             return take(_numbers(obligors, column), None if by == "obligor" else loans.obligor)
         values = np.append(_numbers(exposures, column), np.nan)[loans.row]
@@ -142,7 +166,7 @@ class Tags:
         tag = self.find(column)
         if fold(column) not in ("sector", "rating", "id", "obligor", "exposure"):
             warn_of_spellings(self.book.sheets["obligors"].context, tag.labels.names, "segments", column)
-        one_each = self.book.sheets.get("exposures") is None
+        one_each = self.book.sheets.get("exposures") is None and not self.book.parts
         codes = take(tag.labels.codes, None if one_each or not tag.of_obligors else self.book.loans.obligor)
         seen = np.zeros(len(tag.labels.names) + 1, bool)
         seen[codes] = True

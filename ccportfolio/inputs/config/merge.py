@@ -14,7 +14,11 @@ from ccportfolio.inputs.config.valuation import RateFile
 
 Path = tuple[str, ...]
 TABLES = ("obligors", "exposures", "schedules")
-_TABLE_PATHS = {*((table,) for table in TABLES), ("deals",), ("factors", "weights"), ("migration", "values")}
+_TABLE_PATHS = {
+    *((table,) for table in (*TABLES, "deals", "hedges", "counterparties")),
+    ("factors", "weights"),
+    ("migration", "values"),
+}
 _FX_RATES = ("fx", "rates")  # a table, rates by currency, or both
 
 # Forms that say the same thing in different ways. Giving a key of one form drops the other forms from below.

@@ -36,6 +36,7 @@ from ccportfolio.inputs.config.ledger import (
     NameSettings,
 )
 from ccportfolio.inputs.config.model import Copula, Correlation, Discounting, Ratings
+from ccportfolio.inputs.config.protection import GuaranteeSettings, ShareColumn
 from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.config.valuation import BaselSettings, MigrationSettings
 from ccportfolio.inputs.values import parse_date
@@ -204,7 +205,9 @@ class Config(Section):
     """A credit portfolio and how to simulate it. A file for `include` may hold any part of it."""
 
     synonyms: ClassVar = {
-        **dict.fromkeys(("portfolio", "loans", "counterparties", "borrowers"), "obligors"),
+        **dict.fromkeys(("portfolio", "loans", "borrowers"), "obligors"),
+        **dict.fromkeys(("guarantor", "guarantors"), "guarantees"),
+        **dict.fromkeys(("cds", "protection"), "hedges"),
         **dict.fromkeys(("facilities", "assets"), "exposures"),
         **dict.fromkeys(("date", "valuation_date", "reporting_date"), "as_of"),
         **dict.fromkeys(("seed", "scenarios", "precision"), "simulation"),
@@ -243,6 +246,11 @@ class Config(Section):
     fx: FxSettings | None = None
     commitments: CommitmentSettings | None = None
     collateral: CollateralSettings | None = None
+    guarantees: GuaranteeSettings | None = None
+    hedges: BookTable | None = Field(default=None, description="id, obligor, notional, lgd, seller, start, maturity.")
+    counterparties: BookTable | None = Field(
+        default=None, description="As obligors, for guarantors, sellers and hedged names that borrow nothing."
+    )
     defaulted: DefaultedSettings | None = None
     rollover: Time | None = Field(default=None, description="What would mature sooner is held until then.")
     names: NameSettings | None = None
@@ -278,6 +286,10 @@ class Config(Section):
             columns.append(self.collateral.type)
         if self.names:
             columns.append(self.names.column)
+        if self.guarantees:
+            columns.append(self.guarantees.guarantor)
+        if self.guarantees and isinstance(self.guarantees.share, ShareColumn):
+            columns.append(self.guarantees.share.column)
         return columns
 
 

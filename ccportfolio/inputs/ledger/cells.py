@@ -51,7 +51,7 @@ class Cells:
         """Return an amount for each exposure, in the unit of the EADs. It is NaN where the cell is empty."""
         amounts = np.full(self.size, np.nan)
         for sheet in self.sheets_with(column, *key):
-            values = _amounts(sheet, column)
+            values = amounts_in(sheet, column)
             if sheet is self.exposures:
                 amounts = np.append(values, np.nan)[self.loans.row]
                 continue
@@ -134,7 +134,7 @@ class Cells:
         faults.check()
 
 
-def _amounts(sheet: Sheet, column: str) -> np.ndarray:
+def amounts_in(sheet: Sheet, column: str) -> np.ndarray:
     values = sheet.numbers(column) * _unit_factor(sheet, column)
     negative = values < 0
     if sheet.counts_negatives_as_zero(column) and negative.any():

@@ -22,7 +22,7 @@ def read_currencies(cells: Cells, spec: FxSettings) -> tuple[pa.Array, np.ndarra
     """Return each exposure's currency, and the book's currency for one unit of it."""
     context = cells.context
     own = context.config.currency
-    rates = _rates(context, spec)
+    rates = fx_rates(context, spec)
     if not cells.sheets_with(spec.column, "fx", "column"):
         context.warnings.append(f"there is no column {quote(spec.column)}, so all amounts are in the book's currency.")
         return pa.repeat(own, cells.size), constant(1, cells.size)
@@ -36,7 +36,7 @@ def read_currencies(cells: Cells, spec: FxSettings) -> tuple[pa.Array, np.ndarra
     return pa.array(labels.names, pa.string()).take(np.ascontiguousarray(labels.codes)), rate
 
 
-def _rates(context: Context, spec: FxSettings) -> dict[str, float]:
+def fx_rates(context: Context, spec: FxSettings) -> dict[str, float]:
     table = spec.table
     rates = _rate_table(context, table) if table else {}
     rates |= {str(currency): rate for currency, rate in spec.by_currency.items()}

@@ -30,5 +30,8 @@ def with_names(context: Context, column: str, portfolio: Portfolio, tags: Tags) 
                 f"the column {quote(column)} has several names for {counted(len(torn), 'borrower')}, such as "
                 f"{quote(portfolio.obligors.id[torn[0]])}. The first is shown. Check that the ids are right."
             )
-    names = pa.concat_arrays([names])  # a copy, since a frame's own would outlive the loading
+    parts = [names[: tags.book.borrowers]]
+    if counterparties := tags.book.sheets.get("counterparties"):
+        parts.append(counterparties.text(column).cast(names.type))
+    names = pa.concat_arrays(parts)  # a copy, since a frame's own would outlive the loading
     return replace(portfolio, obligors=replace(portfolio.obligors, name=names))

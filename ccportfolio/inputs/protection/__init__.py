@@ -1,0 +1,1 @@
+"""Guarantees and hedges: who pays when a borrower defaults."""
