@@ -211,6 +211,13 @@ def test_it_drafts_the_ledgers_keys(draft):
     assert totals_of(book.defaulted).shortfall == pytest.approx(40 * 0.45 - 11)
 
 
+def test_it_drafts_guarantees_and_asks_for_guarantors_that_borrow_nothing(draft):
+    tape = "Loan,Borrower,Balance,Guarantor,Cover / 1,a,10,{},80 / 2,b,25,, / 3,b,47,,"
+    assert draft(tape.format("b")).load(PD).guarantees.share[0] == 0.8
+    assert '"state", not among the borrowers' in draft(tape.format("state")).stops_at("counterparties")
+    assert "Guarantor" in draft(tape.format("a")).unused
+
+
 def test_it_asks_before_it_counts_collateral_beside_the_lenders_own_lgd(draft):
     job = draft("id,Balance,LGD,Property value / a,10,0.1,30 / b,25,0.2,40")
     assert 'if "LGD" allows for' in job.line("collateral")

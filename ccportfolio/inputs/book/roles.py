@@ -263,6 +263,15 @@ ROLES = {
         remedy="add guarantees: {guarantor: <column>}, unless the pd or the lgd allows for it",
         read_by="guarantees",
     ),
+    "cover": Role(
+        noun="guaranteed share",
+        headers=(r"(?:guarantee )?cover(?:age)?(?: pct| percent)?|guaranteed? (?:share|pct|percent(?:age)?)",),
+        fits=Contents.has_loss_rates,
+        cost="it changes no guarantee",
+        remedy="give guarantees share: {column: <column>}",
+        read_by="guarantees.share.column",
+        warned=False,
+    ),
     "provision": Role(
         noun="provision",
         headers=(r"(?:specific |loan loss |loss |impairment )?(?:provisions?|allowance)(?: amount| amt| balance)?",),

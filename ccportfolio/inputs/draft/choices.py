@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ccportfolio.errors import counted, quote
 from ccportfolio.inputs.book.columns import QUANTITIES, TAPE_COLUMNS, bare_header
@@ -33,6 +35,8 @@ _OF_THE_LEDGER = {
     "ccf": "undrawn",
     "collateral": "ead",
     "collateral_type": "collateral",
+    "guarantor": "obligor",
+    "cover": "guarantor",
     "provision": "ead",
 }
 _NEEDLESS_BESIDE = {"spread": ("pd", "rating"), "recovery": ("lgd",)}
@@ -65,7 +69,7 @@ class Choices:
             if not needless and (choice := self._choose(name)):
                 self.made[name] = choice
         for name, needed in _OF_THE_LEDGER.items():
-            if needed in self.made and (header := self._of_the_ledger(name)):
+            if self.header(needed) and (header := self._of_the_ledger(name)):
                 self.made[name] = Choice([header])
 
     def _of_the_ledger(self, name: str) -> str | None:
@@ -74,6 +78,9 @@ class Choices:
         if name == "borrower_name":
             borrower = self.header("obligor")
             return next((header for header in ranks if borrower and self._alike(name, borrower, header)), None)
+        if name == "guarantor":  # a borrower that guarantees its own loans, as a sovereign does, adds nothing
+            borrowers = self.table.text(self.header("obligor") or "")
+            ranks = {header: ranks[header] for header in ranks if not _any_equal(self.table.text(header), borrowers)}
         if name == "currency" and says_converted(self.header("ead") or ""):
             return None
         return next((header for header, place in ranks.items() if not (place.doubtful or is_former(header))), None)
@@ -235,6 +242,10 @@ class Choices:
             if are_shares and len(run) > 1 and np.allclose(sum(numbers[header] for header in run), 1, atol=_ROUNDING):
                 return run
         return []
+
+
+def _any_equal(first: pa.Array, second: pa.Array) -> bool:
+    return bool(pc.any(pc.equal(first, second)).as_py())
 
 
 def _has_a_role(header: str) -> bool:

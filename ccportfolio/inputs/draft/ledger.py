@@ -10,6 +10,7 @@ from ccportfolio.inputs.book.arrays import in_natural_order
 from ccportfolio.inputs.book.columns import bare_header
 from ccportfolio.inputs.book.roles import LIMIT
 from ccportfolio.inputs.config.validate import FILL_IN
+from ccportfolio.inputs.context import listed
 from ccportfolio.inputs.draft.choices import Choices
 from ccportfolio.inputs.draft.lines import as_yaml, noted
 
@@ -31,11 +32,19 @@ class LedgerSections:
         for header in filter(None, map(self.header, ("undrawn", "collateral"))):
             if negative := int((self.choices.contents(header).numbers < 0).sum()):
                 yield noted(f"  {as_yaml(header)}: {{negative: zero}}", f"GUESS: {counted(negative, 'cell')} below 0")
-        if (header := self.header("ccf")) and self.choices.contents(header).bare_numbers.max(initial=0) > 1:
-            yield noted(f"  {as_yaml(header)}: {{unit: percent}}", "GUESS: it has cells above 1")
+        for header in filter(None, map(self.header, ("ccf", "cover"))):
+            if self.choices.contents(header).bare_numbers.max(initial=0) > 1:
+                yield noted(f"  {as_yaml(header)}: {{unit: percent}}", "GUESS: it has cells above 1")
 
     def lines(self) -> Iterator[str]:
-        lines = [*self._names(), *self._fx(), *self._commitments(), *self._collateral(), *self._defaulted()]
+        lines = [
+            *self._names(),
+            *self._fx(),
+            *self._commitments(),
+            *self._collateral(),
+            *self._guarantees(),
+            *self._defaulted(),
+        ]
         yield from [*lines, ""] if lines else []
 
     def _names(self) -> Iterator[str]:
@@ -70,6 +79,8 @@ class LedgerSections:
             return
         kinds = self.header("collateral_type")
         own_lgd = self.header("lgd") or self.header("recovery")
+        if own_lgd and "unsecured" in own_lgd.casefold():
+            own_lgd = None
         allowed = f". Remove it if {quote(own_lgd)} allows for the collateral" if own_lgd else ""
         yield noted("collateral:", f"GUESS{allowed}")
         yield f"  value: {as_yaml(header)}"
@@ -92,6 +103,24 @@ class LedgerSections:
                 example = "; Basel's foundation approach has {} and {}".format(*usual[0]) if usual else ""
                 remark = f"{FILL_IN} the haircut, and the LGD of the secured part{example}"
             yield noted(f"    {as_yaml(name)}: {{haircut: {haircut}, lgd: {lgd}}}", remark)
+
+    def _guarantees(self) -> Iterator[str]:
+        header = self.header("guarantor")
+        borrower = self.header("obligor")
+        if not (header and borrower):
+            return
+        yield noted("guarantees:", "GUESS. Remove it if the pd or the lgd allows for them")
+        yield f"  guarantor: {as_yaml(header)}"
+        if cover := self.header("cover"):
+            yield noted(f"  share: {{column: {as_yaml(cover)}}}", "GUESS")
+        else:
+            yield noted("  share: 100%", "ASSUMED share of the loss that the guarantor pays")
+        borrowers = set(self.choices.contents(borrower).labels.names)
+        if outside := [name for name in self.choices.contents(header).labels.names if name not in borrowers]:
+            remark = (
+                f"{FILL_IN} a file with the id, sector and rating or pd of {listed(outside)}, not among the borrowers"
+            )
+            yield noted(f"counterparties: {FILL_IN}", remark)
 
     def _defaulted(self) -> Iterator[str]:
         if header := self.header("provision"):

@@ -10,7 +10,7 @@ from ccportfolio.inputs.book.arrays import Labels, constant, gathered, slim, tak
 from ccportfolio.inputs.book.borrowers import Borrowers
 from ccportfolio.inputs.book.sheet import Sheet
 from ccportfolio.inputs.book.tags import Tags
-from ccportfolio.inputs.context import Context
+from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.values.units import UNITS, unit_in
 from ccportfolio.model import Portfolio
 from ccportfolio.model.balances import step_means
@@ -99,7 +99,7 @@ class Cells:
             if codes[index] < 0:
                 return where, f"the {column} is empty{rows}. Fill it, or give the table defaults: {{{column}: ...}}."
             label = labels.names[codes[index]]
-            remedy = f"Add it there, or correct the cell. {suggest(label, table)}"
+            remedy = "Add it there, or correct the cell." + f" It has {listed(table, 12)}." * bool(table)
             return where, f"{quote(label)}{rows} has no entry in {'.'.join(key)}. {remedy}"
 
         faults = Faults()
