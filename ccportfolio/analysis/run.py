@@ -63,7 +63,7 @@ def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[
     context.deadline = started + (portfolio.simulation.max_seconds or math.inf)
     context.progress("Preparing", 0, 1)
     with context.timing("prepare"):
-        case = Case.of(portfolio, seed)
+        case = Case.of(portfolio, seed, context.threads)
         simulator = case.simulator
         bounds = [bounds_of(case, index) for index in range(simulator.horizons)]
     store = context.open_store(_BASE_STORE, simulator.horizons, simulator.width)

@@ -94,9 +94,9 @@ class Case:
     seed: int
 
     @staticmethod
-    def of(portfolio: Portfolio, seed: int) -> "Case":
+    def of(portfolio: Portfolio, seed: int, threads: int = 1) -> "Case":
         model = dependence_of(portfolio)
-        losses = LossModel(portfolio)
+        losses = LossModel(portfolio, threads=threads)
         factor_map = FactorMap(model, None)
         planner = planner_of(model, losses, factor_map)
         plan = planner.plan if planner else plain_plan(model)

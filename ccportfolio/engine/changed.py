@@ -70,10 +70,10 @@ class PartlyChangedCase(ChangedCase):
         return self.simulator_of(after).change_from(before)
 
 
-def _loss_model(base: Case, portfolio: Portfolio, scope: Scope, given: Given) -> LossModel:
+def _loss_model(base: Case, portfolio: Portfolio, scope: Scope) -> LossModel:
     """Resolve again only what the change touches."""
-    if scope.book or given:  # a conditional EL needs the losses by default time, which only a whole model holds
-        return LossModel(portfolio)
+    if scope.book:
+        return LossModel(portfolio, threads=base.losses.threads)
     touched = np.zeros(len(portfolio.obligors), bool) if scope.obligors is None else scope.obligors
     return LossModel(portfolio, base.losses, touched)
 
@@ -97,7 +97,7 @@ def changed_case(base: Case, changes: Iterable[Change], given: Given = (), keep_
     portfolio, scope = apply_changes(base.portfolio, changes)
     portfolio = replace(portfolio, simulation=base.portfolio.simulation)
     model = dependence_of(portfolio) if scope.dependence else base.model
-    losses = _loss_model(base, portfolio, scope, given)
+    losses = _loss_model(base, portfolio, scope)
     factor_map = FactorMap(model, Conditions.of(model, given))
     planner = planner_of(model, losses, factor_map)
     unplanned = Case(

@@ -1,17 +1,13 @@
 """Running chunks side by side. Results come back in order, so the number of threads changes no digit."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Protocol, TypeVar
+from collections.abc import Generator
+from typing import Protocol
 
 import numpy as np
 
 from ccportfolio.engine.simulator import VECTOR, Chunk, Simulator
-
-Item = TypeVar("Item")
-Answer = TypeVar("Answer")
+from ccportfolio.parallel import ordered_map as ordered_map
 
 _CHUNKS_A_WORKER = 4  # at least, so that the workers finish at about the same time
 _FEWEST_SCENARIOS = 256  # below which that is not worth a further chunk
@@ -21,23 +17,6 @@ _CHUNKS_AHEAD = 3  # that a thread may finish before they are stored
 class Runner(Protocol):
     def chunks(self, simulator: Simulator, start: int, stop: int) -> Generator[Chunk, None, None]:
         """Yield the scenarios from start up to stop, in order. The caller may close the generator early."""
-
-
-def ordered_map(
-    function: Callable[[Item], Answer], items: Iterable[Item], threads: int, ahead: int = 1
-) -> Generator[Answer, None, None]:
-    """Map on threads, holding no more than ``ahead`` answers for each."""
-    pool = ThreadPoolExecutor(threads)
-    pending: deque[Future[Answer]] = deque()
-    try:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > ahead * threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def chunk_ranges(simulator: Simulator, start: int, stop: int, workers: int) -> Generator[tuple[int, int], None, None]:

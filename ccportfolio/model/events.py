@@ -10,7 +10,8 @@ import numpy as np
 
 from ccportfolio.jit import kernel
 from ccportfolio.model.bad_year import companion_losses, frye_jacobs_markup
-from ccportfolio.model.columns import offsets, run_starts
+from ccportfolio.model.columns import run_starts
+from ccportfolio.model.expected import DefaultIntervals
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel
 from ccportfolio.model.migration import MigrationLosses
@@ -48,9 +49,16 @@ def events_differ_by_horizon(losses: LossModel) -> bool:
     return losses.depends_on_horizon
 
 
-def credit_events(model: FactorModel, losses: LossModel, index: int) -> CreditEvents:
-    """Return the events at a horizon. Unless they differ by horizon, they are those of all horizons."""
-    events, span = _defaults(losses, index)
+def credit_events(
+    model: FactorModel, losses: LossModel, index: int, obligors: np.ndarray | None = None
+) -> CreditEvents:
+    """Return the events at a horizon. Unless they differ by horizon, they are those of all horizons.
+
+    They are those of some rising ``obligors``, or else of the whole book.
+    """
+    exposures = None if obligors is None else losses.exposures_of(obligors)
+    intervals = losses.intervals(index, exposures)
+    events, span = _defaults(losses, index, intervals)
     if not losses.depends_on_horizon:
         return _with_name_losses(model, losses, index, events)
 
@@ -63,7 +71,7 @@ def credit_events(model: FactorModel, losses: LossModel, index: int) -> CreditEv
         markup = frye_jacobs_markup(model, obligor, losses.curves.pds[index][obligor], lgd)
         events = events._replace(name_loss=events.mean * markup)
     if losses.migration:
-        events, lgd = _with_migration(losses, losses.migration, index, events, lgd)
+        events, lgd = _with_migration(losses, losses.migration, index, exposures, events, lgd)
     events = _with_name_losses(model, losses, index, events)
     if not losses.frye_jacobs:
         return events
@@ -71,9 +79,8 @@ def credit_events(model: FactorModel, losses: LossModel, index: int) -> CreditEv
     return events._replace(pd_since=events.pd_since * lgd, pd_until=events.pd_until * lgd, mean=events.mean / lgd)
 
 
-def _defaults(losses: LossModel, index: int) -> tuple[CreditEvents, np.ndarray]:
+def _defaults(losses: LossModel, index: int, intervals: DefaultIntervals) -> tuple[CreditEvents, np.ndarray]:
     """Return the defaults, and each one's row of ``losses.spans``."""
-    intervals = losses.intervals(index)
     rows = np.flatnonzero(intervals.period <= index) if losses.depends_on_horizon else slice(None)
     span = intervals.span[rows]
     mean = losses.spans.mean[span] * intervals.share[rows]
@@ -89,8 +96,12 @@ def _defaults(losses: LossModel, index: int) -> tuple[CreditEvents, np.ndarray]:
     return events, span
 
 
-def _end_ratings(losses: LossModel, migration: MigrationLosses, index: int) -> CreditEvents:
-    exposure, rating = np.nonzero(migration.losses[index])
+def _end_ratings(
+    losses: LossModel, migration: MigrationLosses, index: int, exposures: np.ndarray | None
+) -> CreditEvents:
+    exposures = np.arange(len(losses.owner)) if exposures is None else exposures
+    row, rating = np.nonzero(migration.losses[index, exposures])
+    exposure = exposures[row]
     obligor = losses.owner[exposure]
     loss = migration.losses[index, exposure, rating]
     return CreditEvents(
@@ -105,7 +116,12 @@ def _end_ratings(losses: LossModel, migration: MigrationLosses, index: int) -> C
 
 
 def _with_migration(
-    losses: LossModel, migration: MigrationLosses, index: int, defaults: CreditEvents, lgd: np.ndarray
+    losses: LossModel,
+    migration: MigrationLosses,
+    index: int,
+    exposures: np.ndarray | None,
+    defaults: CreditEvents,
+    lgd: np.ndarray,
 ) -> tuple[CreditEvents, np.ndarray]:
     """Add the end ratings, and the premium that a default loses. ``lgd`` is by event, and 1 but for Frye-Jacobs."""
     premium = migration.premium[index, defaults.exposure]
@@ -113,7 +129,7 @@ def _with_migration(
         parts = [defaults, defaults._replace(mean=premium, name_loss=premium).merged()]
     else:
         parts = [defaults._replace(mean=defaults.mean + premium, name_loss=defaults.name_loss + premium).merged()]
-    parts.append(_end_ratings(losses, migration, index))
+    parts.append(_end_ratings(losses, migration, index, exposures))
     events = CreditEvents(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     every_lgd = np.ones(len(events.mean))
     if losses.frye_jacobs:
@@ -127,8 +143,9 @@ def _with_name_losses(model: FactorModel, losses: LossModel, index: int, events:
     """Turn each ``name_loss`` from the exposure's own into that of its obligor and group. It may be rough."""
     loss = events.name_loss
     obligor = losses.owner[events.exposure]
-    if losses.revalues or (np.diff(losses.owner) == 0).any():  # some obligor's events may overlap
-        loss = _obligor_losses(events, first=offsets(obligor, len(losses.count)))
+    first = np.append(run_starts(obligor), len(obligor))
+    if losses.revalues or len(run_starts(events.exposure)) >= len(first):  # some obligor's events may overlap
+        loss = _obligor_losses(events, first)
     if len(losses.severity.obligor):  # the mean of a loss weighted by its size is E[Y²] / E[Y]
         loss = np.where(events.moved, loss, loss * losses.severity.second[obligor])
     if model.groups:
@@ -138,7 +155,7 @@ def _with_name_losses(model: FactorModel, losses: LossModel, index: int, events:
 
 
 def _obligor_losses(events: CreditEvents, first: np.ndarray) -> np.ndarray:
-    """Return the obligor's loss at the middle of each event. Obligor i has the events from first[i] to first[i + 1]."""
+    """Return the obligor's loss at the middle of each event. The i-th has the events from first[i] to first[i + 1]."""
     out = np.empty(len(events.mean))
     _sum_overlapping(events.pd_since, events.pd_until, events.name_loss, first, out)
     for obligor in np.flatnonzero(np.diff(first) > _FEW_EVENTS):

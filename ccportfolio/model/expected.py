@@ -6,16 +6,18 @@ Here owed(t) is the share of the EAD that is still owed, D the discount factor a
 time. The spans are cut into cells at the times of a grid. Where owed × D is 1, a cell's integral is the rise of F.
 """
 
-from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ccportfolio.model.columns import plain, run_starts, sums, take
-from ccportfolio.model.columns import spans as joined_ranges
+from ccportfolio.jit import kernel
+from ccportfolio.model.columns import plain, run_starts, take
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.marginals import DefaultCurves, Marginals, to_default_times
 from ccportfolio.model.profiles import LossSpans, Profiles
+from ccportfolio.parallel import ordered_map
 
 TIME_STEPS = 12
 _CELLS_AT_ONCE = 2**15  # few enough for their arrays to stay in the cache
@@ -30,6 +32,7 @@ class DefaultIntervals(NamedTuple):
 
     span: np.ndarray  # int32, into LossSpans
     period: np.ndarray  # int8: the first horizon that includes it
+    cut: np.ndarray  # int8: the first of the cuts that includes it, if its exposure is cut; else 0
     pd_since: np.ndarray  # F at its start
     pd_until: np.ndarray  # F at its end
     share: np.ndarray  # the mean of owed(t) D(t), given a default in it
@@ -42,14 +45,13 @@ class Integrals(NamedTuple):
     losses: np.ndarray  # [horizon, exposure]: E[loss]
     early: np.ndarray  # [horizon, exposure]: E[loss × F(default time)], which tells how early the loss comes
     timing: np.ndarray  # [time step]: the mean loss of all holders of all exposures by then
-    intervals: DefaultIntervals | None
 
 
 class _Cells(NamedTuple):
     """The spans, cut at the times of the grid, in order of span and time."""
 
-    span: np.ndarray
-    exposure: np.ndarray
+    span: np.ndarray  # int32, into the batch's spans
+    point: np.ndarray  # int32: the first of the grid that includes it
     until: np.ndarray
     pd_since: np.ndarray
     pd_until: np.ndarray
@@ -61,110 +63,147 @@ def time_steps(horizons: tuple[float, ...]) -> np.ndarray:
 
 
 class Integrator(NamedTuple):
-    """What the integrals read, apart from the spans and the profiles."""
+    """What the integrals read, apart from the spans."""
 
     curves: DefaultCurves
+    profiles: Profiles
     horizons: tuple[float, ...]
     owner: np.ndarray  # int32 [exposure]: its obligor
-    holders: np.ndarray  # [exposure]: how many obligors hold it
     smooth: np.ndarray  # bool [exposure]: owed(t) D(t) is not 1 throughout
-    cuts: np.ndarray  # the times at which a smooth exposure's intervals end; the time steps are among them
-    keeps_intervals: bool
-    keeps_times: bool  # of the intervals' ends
 
-    def integrate(self, spans: LossSpans, profiles: Profiles) -> Integrals:
-        horizons = np.array(self.horizons)
+    def integrals(self, spans: LossSpans, holders: np.ndarray, threads: int) -> Integrals:
+        """``holders`` is by exposure: how many obligors hold it."""
         steps = time_steps(self.horizons)
-        losses = np.zeros((len(self.owner), len(horizons)))
+        grid = self._grid(steps)
+        period = np.searchsorted(self.horizons, grid)
+        step = np.searchsorted(steps, grid)
+        losses = np.zeros((len(self.horizons), len(self.owner)))
         early = np.zeros_like(losses)
-        timing = np.zeros(len(steps))
-        intervals = []
-        for cells in self._cells(spans, profiles):
-            loss = spans.mean[cells.span] * cells.integral
-            period = np.searchsorted(horizons, cells.until)
-            _add_by_period(losses, cells.exposure, period, loss)
-            _add_by_period(early, cells.exposure, period, loss * (cells.pd_since + cells.pd_until) / 2)
-            timing += sums(np.searchsorted(steps, cells.until), loss * self.holders[cells.exposure], len(steps))
-            if self.keeps_intervals:
-                intervals.append(self._intervals(cells, period))
-        return Integrals(
-            losses=np.ascontiguousarray(losses.T).cumsum(axis=0),
-            early=np.ascontiguousarray(early.T).cumsum(axis=0),
-            timing=timing.cumsum(),
-            intervals=_joined(intervals) if self.keeps_intervals else None,
-        )
 
-    def _grid(self, profiles: Profiles) -> np.ndarray:
-        grid = np.union1d(self.cuts, self.horizons)
+        def add(batch: slice) -> np.ndarray:
+            some = spans.of_rows(batch)
+            timing = np.zeros(len(steps))
+            counts = plain(holders[some.exposure])
+            _add_cells(self._cells(some, grid), some.exposure, some.mean, counts, period, step, losses, early, timing)
+            return timing
+
+        timing = sum(ordered_map(add, _batches(spans, len(grid)), threads, ahead=4), np.zeros(len(steps)))
+        for index in range(1, len(self.horizons)):
+            losses[index] += losses[index - 1]
+            early[index] += early[index - 1]
+        return Integrals(losses, early, timing.cumsum())
+
+    def intervals(self, spans: LossSpans, cuts: np.ndarray, is_cut: np.ndarray, with_times: bool) -> DefaultIntervals:
+        """Cut every span at the horizons, and those of the exposures marked ``is_cut`` at the ``cuts`` too."""
+        any_cut = is_cut[spans.exposure].any()
+        grid = self._grid(cuts if any_cut else cuts[:1])
+        of_batch = partial(self._intervals, spans, grid, np.searchsorted(cuts, grid), is_cut, with_times)
+        nothing = [np.zeros(0, dtype) for dtype in (np.int32, np.int8, np.int8, float, float, float, float)]
+        batches = map(of_batch, _batches(spans, len(grid)))
+        return DefaultIntervals(*map(np.concatenate, zip(nothing, *batches, strict=True)))
+
+    def _grid(self, cuts: np.ndarray) -> np.ndarray:
+        grid = np.union1d(cuts, self.horizons)
         if self.smooth.any():  # quadrature must not cross a kink
-            kinks = np.r_[self.curves.kinks, profiles.rate_time]
+            kinks = np.r_[self.curves.kinks, self.profiles.rate_time]
             grid = np.union1d(grid, kinks[(kinks > 0) & (kinks < grid[-1])])
         # Defaults that have already happened get a cell of their own, which ends at 0.
         return grid if self.curves.in_default.any() else grid[grid > 0]
 
-    def _cells(self, spans: LossSpans, profiles: Profiles) -> Iterator[_Cells]:
-        """Yield the cells of a batch of spans at a time."""
+    def _cells(self, spans: LossSpans, grid: np.ndarray) -> _Cells:
         marginals = self.curves.marginals
-        grid = self._grid(profiles)
-        batch = max(1, _CELLS_AT_ONCE // len(grid))
-        for first in range(0, len(spans.step), batch):
-            span_since = spans.since[first : first + batch]
-            span_until = spans.until[first : first + batch]
-            first_point = np.searchsorted(grid, span_since, side="right")
-            last_point = np.searchsorted(grid, span_until)
-            span, point = joined_ranges(first_point, last_point - first_point + 1)
-            exposure = spans.exposure[first + span]
-            obligor = self.owner[exposure]
-            until = np.minimum(grid[point], span_until[span])
+        first_point = np.searchsorted(grid, spans.since, side="right")
+        cells_each = np.searchsorted(grid, spans.until) - first_point + 1
+        opening = np.cumsum(cells_each) - cells_each
+        span = np.repeat(np.arange(len(cells_each), dtype=np.int32), cells_each)
+        point = np.arange(len(span), dtype=np.int32) + np.repeat((first_point - opening).astype(np.int32), cells_each)
+        until = grid.take(point)
+        until[opening + cells_each - 1] = spans.until
 
-            pd_until = marginals.pds(obligor, until)
-            pd_since = np.r_[0.0, pd_until[:-1]]
-            opening = run_starts(span)
-            pd_since[opening] = marginals.pds(obligor[opening], span_since)
+        obligor = np.repeat(self.owner[spans.exposure], cells_each)
+        pd_until = marginals.pds(obligor, until)
+        pd_since = np.roll(pd_until, 1)
+        pd_since[opening] = marginals.pds(obligor[opening], spans.since)
 
-            integral = pd_until - pd_since
-            rows = np.flatnonzero(self.smooth[exposure] & (integral > 0))
-            if rows.size:
-                integral[rows] = _quadrature(
-                    marginals,
-                    profiles,
-                    obligor=plain(obligor[rows], np.int32),
-                    exposure=plain(exposure[rows], np.int32),
-                    low=pd_since[rows],
-                    high=pd_until[rows],
-                )
-            yield _Cells(first + span, exposure, until, pd_since, pd_until, integral)
+        integral = pd_until - pd_since
+        smooth = self.smooth[spans.exposure]
+        if smooth.any():
+            needed = np.repeat(smooth, cells_each) & (integral > 0)
+            rows = slice(None) if needed.all() else np.flatnonzero(needed)
+            integral[rows] = _quadrature(
+                marginals,
+                self.profiles,
+                obligor=obligor[rows],
+                exposure=np.repeat(spans.exposure, cells_each)[rows],
+                low=pd_since[rows],
+                high=pd_until[rows],
+            )
+        return _Cells(span, point, until, pd_since, pd_until, integral)
 
-    def _intervals(self, cells: _Cells, period: np.ndarray) -> DefaultIntervals:
-        """Join a span's cells up to the next horizon, or up to the next cut if its exposure is smooth."""
-        smooth = self.smooth[cells.exposure]
-        first = run_starts(cells.span, period, np.searchsorted(self.cuts, cells.until) * smooth)
-        last = np.r_[first[1:], len(period)] - 1
-        pd_since = cells.pd_since[first]
-        pd_until = cells.pd_until[last]
-        share = np.add.reduceat(cells.integral, first) / np.maximum(pd_until - pd_since, TINY)
-        share[~smooth[first]] = 1
-        possible = pd_until > pd_since
+    def _intervals(
+        self,
+        spans: LossSpans,
+        grid: np.ndarray,
+        cut_of_point: np.ndarray,
+        is_cut: np.ndarray,
+        with_times: bool,
+        batch: slice,
+    ) -> DefaultIntervals:
+        """Join a span's cells up to the next horizon, or up to the next cut if its exposure is cut."""
+        spans = spans.of_rows(batch)
+        cells = self._cells(spans, grid)
+        period = np.searchsorted(self.horizons, grid).astype(np.int8).take(cells.point)
+        cut = cut_of_point.astype(np.int8).take(cells.point) * is_cut[spans.exposure].take(cells.span)
+        first: np.ndarray | slice = slice(None)
+        last: np.ndarray | slice = slice(None)
+        integral = cells.integral
+        if len(starts := run_starts(cells.span, period, cut)) < len(integral):
+            first = starts
+            last = np.r_[starts[1:], len(integral)] - 1
+            integral = np.add.reduceat(integral, starts)
+
+        span = cells.span[first]
+        chance = cells.pd_until[last] - cells.pd_since[first]
+        possible = slice(None) if (chance > 0).all() else chance > 0
+        share = np.where(self.smooth[spans.exposure].take(span), integral / np.maximum(chance, TINY), 1)
         return DefaultIntervals(
-            span=cells.span[first[possible]].astype(np.int32),
-            period=period[first[possible]].astype(np.int8),
-            pd_since=pd_since[possible],
-            pd_until=pd_until[possible],
+            span=span[possible] + np.int32(batch.start),
+            period=period[first][possible],
+            cut=cut[first][possible],
+            pd_since=cells.pd_since[first][possible],
+            pd_until=cells.pd_until[last][possible],
             share=share[possible],
-            until=cells.until[last[possible]] if self.keeps_times else np.zeros(0),
+            until=cells.until[last][possible] if with_times else np.zeros(0),
         )
 
 
-def _add_by_period(totals: np.ndarray, exposure: np.ndarray, period: np.ndarray, amounts: np.ndarray) -> None:
-    """Add each amount to totals[exposure, period]. The exposures are sorted."""
-    reached = totals[exposure[0] : exposure[-1] + 1]
-    place = (exposure - exposure[0]) * totals.shape[1] + period
-    reached += sums(place, amounts, reached.size).reshape(reached.shape)
+def _batches(spans: LossSpans, points: int) -> list[slice]:
+    """Split the spans between exposures, so that no two threads add to the same one."""
+    starts = np.searchsorted(spans.exposure, spans.exposure[:: max(1, _CELLS_AT_ONCE // points)])
+    return [slice(*ends) for ends in pairwise([*np.unique(starts).tolist(), len(spans.exposure)])]
 
 
-def _joined(batches: list[DefaultIntervals]) -> DefaultIntervals:
-    nothing = [np.zeros(0, dtype) for dtype in (np.int32, np.int8, float, float, float, float)]
-    return DefaultIntervals(*map(np.concatenate, zip(nothing, *batches, strict=True)))
+@kernel
+def _add_cells(
+    cells: _Cells,
+    exposure: np.ndarray,
+    mean: np.ndarray,
+    holders: np.ndarray,
+    period: np.ndarray,
+    step: np.ndarray,
+    losses: np.ndarray,
+    early: np.ndarray,
+    timing: np.ndarray,
+) -> None:
+    """Add to the fields of Integrals, each period's alone. Three arguments are by span, and then two by point."""
+    for cell in range(len(cells.span)):
+        span = np.uint64(cells.span[cell])
+        point = np.uint64(cells.point[cell])
+        loss = mean[span] * cells.integral[cell]
+        place = (np.uint64(period[point]), np.uint64(exposure[span]))
+        losses[place] += loss
+        early[place] += loss * (cells.pd_since[cell] + cells.pd_until[cell]) / 2
+        timing[np.uint64(step[point])] += loss * holders[span]
 
 
 def _quadrature(

@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ccportfolio.model.balances import StepSpans, amortises, balances, ead_today, mean_lgd, step_spans
+from ccportfolio.model.bundles import Bundles
 from ccportfolio.model.columns import plain, sums
+from ccportfolio.model.columns import spans as joined_ranges
 from ccportfolio.model.distributions import stressed_lgd
 from ccportfolio.model.expected import DefaultIntervals, Integrals, Integrator, time_steps
 from ccportfolio.model.floors import TINY
@@ -21,17 +23,24 @@ _EARLY_CUTS = 0.5 ** np.arange(1.75, 7, 0.25)
 _CLEARLY_SOONER = 0.9  # of the PD to the horizon: nearer than this, that PD serves as well
 
 
+def _rows_with(sorted_codes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    wanted = wanted.astype(sorted_codes.dtype)  # or NumPy would convert all the codes
+    first = np.searchsorted(sorted_codes, wanted)
+    return joined_ranges(first, np.searchsorted(sorted_codes, wanted, side="right") - first)[1]
+
+
 class LossModel:
     """Amounts are for all `count` holders of an exposure, unless they say otherwise.
 
     A stress passes its ``base``, to reuse what it leaves alone. If it changes only some obligors' PDs and amounts, it
-    marks them ``touched``.
+    marks them ``touched``. It has the base's ``threads``, which change no digit.
     """
 
     def __init__(
-        self, portfolio: Portfolio, base: "LossModel | None" = None, touched: np.ndarray | None = None
+        self, portfolio: Portfolio, base: "LossModel | None" = None, touched: np.ndarray | None = None, threads: int = 1
     ) -> None:
         self.portfolio = portfolio
+        self.threads: int = base.threads if base else threads
         self.horizons = portfolio.horizons
         self.count = portfolio.obligors.count  # [obligor]
         self.owner = plain(portfolio.exposures.obligor, np.int32)  # [exposure]: its obligor
@@ -51,9 +60,9 @@ class LossModel:
         same_amounts = same_terms if same_terms and same_terms.portfolio.exposures is portfolio.exposures else None
         self.spans: LossSpans = same_amounts.spans if same_amounts else self._loss_spans()
 
-        self._keeps_intervals = base is None or self.depends_on_horizon
+        self._default_sizes: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._reusable: tuple[Integrals, np.ndarray] | None = None  # the base's, and the exposures that differ
-        if base and touched is not None and not self._keeps_intervals:
+        if base and touched is not None and not self.depends_on_horizon:
             self._reusable = (base._discounted, touched[self.owner])
 
     def _has_the_pds_of(self, other: Portfolio) -> bool:
@@ -100,24 +109,20 @@ class LossModel:
         exposures = self.portfolio.exposures
         return bool((exposures.lgd_multiplier != 1).any() or exposures.lgd_add.any())
 
+    @cached_property
+    def bundles(self) -> Bundles:
+        """There are none where each horizon puts its own price on each loan."""
+        return Bundles.none() if self.depends_on_horizon else Bundles.of(self.portfolio, self.spans)
+
+    def _integrator(self, profiles: Profiles) -> Integrator:
+        return Integrator(self.curves, profiles, self.horizons, self.owner, self.smooth)
+
     def _integrate(self, profiles: Profiles) -> Integrals:
-        cuts = time_steps(self.horizons)
-        if self.frye_jacobs:
-            cuts = np.union1d(cuts, self.horizons[-1] * _EARLY_CUTS)
-        integrator = Integrator(
-            curves=self.curves,
-            horizons=self.horizons,
-            owner=self.owner,
-            holders=self.holders,
-            smooth=self.smooth,
-            cuts=cuts,
-            keeps_intervals=self._keeps_intervals,
-            keeps_times=self.frye_jacobs,
-        )
+        integrator = self._integrator(profiles)
         if self._reusable is None:
-            return integrator.integrate(self.spans, profiles)
+            return integrator.integrals(self.spans, self.holders, self.threads)
         before, differs = self._reusable
-        after = integrator.integrate(self.spans.of_rows(differs[self.spans.exposure]), profiles)
+        after = integrator.integrals(self.spans.of_rows(differs[self.spans.exposure]), self.holders, self.threads)
         return after._replace(
             losses=np.where(differs, after.losses, before.losses),
             early=np.where(differs, after.early, before.early),
@@ -131,26 +136,59 @@ class LossModel:
     def _undiscounted(self) -> Integrals:
         return self._integrate(self.profiles.undiscounted()) if self.profiles.rate.any() else self._discounted
 
-    def intervals(self, index: int) -> DefaultIntervals:
-        """Return the intervals as a horizon sees them: it discounts what it revalues from its own date."""
-        intervals = self._discounted.intervals
-        assert intervals
+    def exposures_of(self, obligors: np.ndarray) -> np.ndarray:
+        """Return the exposures of these rising obligors."""
+        return _rows_with(self.owner, obligors)
+
+    def intervals(self, index: int, exposures: np.ndarray | None = None) -> DefaultIntervals:
+        """Return the intervals as a horizon sees them: it discounts what it revalues from its own date.
+
+        Those of the whole book are kept, and take far more memory than the book. Those of some rising ``exposures``
+        are worked out afresh.
+        """
+        intervals, undiscounted = self._all_intervals if exposures is None else self._intervals_of(exposures)
         if self.migration is None:
             return intervals
-        undiscounted = self._undiscounted.intervals
-        assert undiscounted
         exposure = self.spans.exposure[intervals.span]
-        revalued = undiscounted.share * self.migration.default_weight[index, exposure]
+        revalued = undiscounted * self.migration.default_weight[index, exposure]
         return intervals._replace(share=np.where(self.migration.settled[index, exposure], revalued, intervals.share))
+
+    @cached_property
+    def _all_intervals(self) -> tuple[DefaultIntervals, np.ndarray]:
+        return self._intervals_of(np.arange(len(self.owner), dtype=np.int32))
+
+    @cached_property
+    def _is_cut(self) -> np.ndarray:
+        """By exposure. A bundle's loss varies as its loans run off, even if none of them is smooth."""
+        return np.asarray(self.smooth | self.bundles.marked(len(self.owner)))
+
+    def _intervals_of(self, exposures: np.ndarray) -> tuple[DefaultIntervals, np.ndarray]:
+        """Return the intervals, and under migration their shares without discounting."""
+        rows = _rows_with(self.spans.exposure, exposures)
+        spans = self.spans.of_rows(rows)
+        cuts = time_steps(self.horizons)
+        if self.frye_jacobs:
+            cuts = np.union1d(cuts, self.horizons[-1] * _EARLY_CUTS)
+
+        def with_profiles(profiles: Profiles) -> DefaultIntervals:
+            return self._integrator(profiles).intervals(spans, cuts, self._is_cut, with_times=self.frye_jacobs)
+
+        intervals = with_profiles(self.profiles)
+        undiscounted = intervals.share
+        if self.revalues and self.profiles.rate.any():
+            undiscounted = with_profiles(self.profiles.undiscounted()).share
+        return intervals._replace(span=rows.astype(np.int32).take(intervals.span)), undiscounted
 
     def _chance_in_force(self) -> np.ndarray:
         """Return [horizon, exposure]: the probability of a default by then that finds the exposure in force."""
-        intervals = self._discounted.intervals
-        assert intervals
+        spans = self.spans
+        obligor = self.owner[spans.exposure]
+        before = self.curves.marginals.pds(obligor, spans.since)
         chance = np.zeros((len(self.horizons), len(self.owner)))
-        exposure = self.spans.exposure[intervals.span]
-        np.add.at(chance, (intervals.period, exposure), intervals.pd_until - intervals.pd_since)
-        return chance.cumsum(axis=0)
+        for index, horizon in enumerate(self.horizons):
+            by_then = self.curves.marginals.pds(obligor, np.minimum(spans.until, horizon))
+            chance[index] = sums(spans.exposure, np.maximum(by_then - before, 0), len(self.owner))
+        return chance
 
     @cached_property
     def default_losses(self) -> np.ndarray:
@@ -220,6 +258,12 @@ class LossModel:
         Where the exposure runs off before the horizon, the PD is that of the early defaults which carry the loss.
         A constant loss on defaults with F(t) up to q has E[loss × F] / E[loss] = q / 2, which gives that PD.
         """
+        index %= len(self.horizons)
+        if index not in self._default_sizes:
+            self._default_sizes[index] = self._find_default_sizes(index)
+        return self._default_sizes[index]
+
+    def _find_default_sizes(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         obligors = len(self.count)
         loss = sums(self.owner, self._discounted.losses[index], obligors)
         early = sums(self.owner, self._discounted.early[index], obligors)

@@ -35,7 +35,7 @@ class LossSpans(NamedTuple):
     lgd: np.ndarray  # the mean, under any stress
     mean: np.ndarray  # E[EAD] E[LGD], before amortisation and discounting
 
-    def of_rows(self, rows: np.ndarray) -> "LossSpans":
+    def of_rows(self, rows: np.ndarray | slice) -> "LossSpans":
         return LossSpans(*(column[rows] for column in self))
 
 
@@ -98,6 +98,39 @@ class Profiles(NamedTuple):
 
     def undiscounted(self) -> "Profiles":
         return self._replace(rate_time=np.zeros(1), rate=np.zeros(1))
+
+    def greatest_growth(self, exposures: np.ndarray) -> float:
+        return float(np.abs(take(self.growth, exposures) * np.isfinite(take(self.maturity, exposures))).max())
+
+    def series(self, exposures: np.ndarray, origins: np.ndarray, times: np.ndarray, terms: int) -> np.ndarray:
+        """Return [term, exposure]: Taylor's series of the share owed, about the origins, between the instalments that
+        lie on either side of the times.
+        """
+        maturity = np.broadcast_to(take(self.maturity, exposures), len(exposures))
+        growth = take(self.growth, exposures)
+        scale = take(self.scale, exposures)
+        series = np.empty((terms, len(exposures)))
+        series[0] = 1
+        self.undiscounted().apply(exposures, times, series[0])
+        exponent = growth * (origins - maturity)
+        series[0] = np.where(np.isfinite(maturity), scale * np.expm1(exponent), series[0])
+        term = scale * np.exp(exponent)
+        for k in range(1, terms):
+            term = term * growth / k
+            series[k] = term
+        return series
+
+    def discounting_only(self) -> "Profiles":
+        """Return the profiles of bullet loans."""
+        return self._replace(
+            maturity=np.array([np.inf]),
+            growth=np.ones(1),
+            scale=-np.ones(1),
+            first_instalment=np.zeros(1, np.int64),
+            stop_instalment=np.zeros(1, np.int64),
+            due=np.zeros(0),
+            share_until_due=np.zeros(0),
+        )
 
     def apply(self, exposures: np.ndarray, times: np.ndarray, amounts: np.ndarray) -> None:
         """Multiply each amount by the share that is still owed at its time, and by the discount factor."""
