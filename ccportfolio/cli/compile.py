@@ -23,6 +23,7 @@ _BASE: dict[str, Any] = {
 BOOKS: list[dict[str, Any]] = [
     {"stresses": [{"name": "worse", "pd_multiplier": 2}]},
     {"obligors": [{"id": "pooled", "sector": "a", "rating": "B", "ead": 1, "lgd": 0.5, "count": 50_000}]},
+    {"exposures": [{"id": "late", "obligor": "loan", "ead": 5, "start": "6m"}], "lgd_model": "frye-jacobs"},
     {"exposures": [{"id": "second", "obligor": "loan", "ead": 5, "maturity": "6m"}]},
     {"correlation": {"within": 0.1, "between": -0.101}, "copula": {"family": "gaussian"}},  # the Cholesky route
     {"simulation": {"scenarios": 512, "seed": 1, "variance_reduction": "none"}, "discount": {"rate": 0.03}},

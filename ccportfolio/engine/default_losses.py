@@ -12,11 +12,14 @@ import numpy as np
 
 from ccportfolio.copula import student_quantile
 from ccportfolio.engine.draws import RandomAmounts
+from ccportfolio.engine.falling_layers import FallingLayers, falls_from_today
 from ccportfolio.engine.frye_jacobs import Layers, fill_lgds
 from ccportfolio.engine.schedules import Schedules, Steps
 from ccportfolio.engine.stages import Defaults, ExposureDefaults, Scenarios, Timing
 from ccportfolio.engine.totals import Amounts, Periods, accumulate, add_at_one_horizon
-from ccportfolio.model.columns import compact, offsets, spans, sums, take
+from ccportfolio.jit import kernel
+from ccportfolio.model.columns import compact, offsets, plain, spans, sums, take
+from ccportfolio.model.curves import Discount
 from ccportfolio.model.distributions import Family, stressed_lgd
 from ccportfolio.model.factors import FactorDraws, FactorModel
 from ccportfolio.model.losses import LossModel
@@ -153,42 +156,54 @@ class ExposureLosses:
         accumulate(out)
 
 
+class _FryeJacobs:
+    """Gives each default its LGD at each horizon."""
+
+    def __init__(self, model: FactorModel, losses: LossModel, chosen: _Selection) -> None:
+        self._loadings = model.loadings
+        self._horizons = len(losses.horizons)
+        falls = falls_from_today(losses)[chosen.steps.exposure] & (not losses.revalues)
+        self._falling = FallingLayers.of(model, losses, chosen.number, falls) if falls.any() else None
+        self._layers: list[Layers] = []  # by horizon, for the other exposures
+        if not falls.all():
+            self._layers = [Layers.of(model, losses, index, chosen.number, falls) for index in range(self._horizons)]
+
+    def lgds(self, hit: ExposureDefaults, draws: FactorDraws) -> np.ndarray:
+        """Return [horizon, exposure default]."""
+        lgds = self._falling.lgds(hit, draws) if self._falling else np.repeat(hit.lgd[None], self._horizons, axis=0)
+        for index, layers in enumerate(self._layers):
+            fill_lgds(layers, self._loadings, draws, hit, lgds[index])
+        return lgds
+
+
 class _Revaluation(NamedTuple):
     """Under migration a default loses premium + EAD × LGD × (weight if settled, else the discount factor)."""
 
-    settled: np.ndarray  # bool [step]: the default is valued at the horizon, and not at its own time
-    weight: np.ndarray  # [step]
-    premium: np.ndarray  # [step]
+    settled: np.ndarray  # bool [step, horizon]: the default is valued at the horizon, and not at its own time
+    weight: np.ndarray  # [step, horizon]
+    premium: np.ndarray  # [step, horizon]
+
+    @classmethod
+    def of(cls, losses: LossModel, exposure: np.ndarray) -> "_Revaluation | None":
+        migration = losses.migration
+        if migration is None:
+            return None
+        return cls(
+            settled=plain(migration.settled.T[exposure], bool),
+            weight=plain(migration.default_weight.T[exposure]),
+            premium=plain(migration.premium.T[exposure]),
+        )
 
 
-class _Horizon:
-    """What a default costs at one horizon, where that is more than EAD × LGD."""
-
-    def __init__(self, model: FactorModel, losses: LossModel, index: int, chosen: _Selection) -> None:
-        self._time = losses.horizons[index]
-        self._loadings = model.loadings
-        self._discount = losses.portfolio.discount
-        self._layers = Layers.of(model, losses, index, chosen.number) if losses.frye_jacobs else None
-        self._revaluation = None
-        if migration := losses.migration:
-            exposure = chosen.steps.exposure
-            self._revaluation = _Revaluation(
-                settled=migration.settled[index, exposure],
-                weight=migration.default_weight[index, exposure],
-                premium=migration.premium[index, exposure],
-            )
-
-    def losses(self, hit: ExposureDefaults, draws: FactorDraws) -> np.ndarray:
-        lgd = hit.lgd
-        if self._layers:
-            lgd = lgd.copy()
-            fill_lgds(self._layers, self._loadings, draws, hit, lgd)
-        loss = hit.ead * lgd
-        if self._revaluation:
-            weight_for_discount = self._revaluation.weight[hit.step] / self._discount.factors(hit.time)
-            loss *= np.where(self._revaluation.settled[hit.step], weight_for_discount, 1)
-            loss += self._revaluation.premium[hit.step]
-        return np.asarray(loss * (hit.time <= self._time))
+@kernel
+def _revalue(revaluation: _Revaluation, step: np.ndarray, discount: np.ndarray, losses: np.ndarray) -> None:
+    """Turn the discounted EAD × LGD in losses[horizon, exposure default] into the loss."""
+    for j in range(np.uint64(len(step))):
+        row = np.uint64(step[j])
+        inverse_discount = 1 / discount[j]
+        for horizon in range(np.uint64(len(losses))):
+            factor = revaluation.weight[row, horizon] * inverse_discount if revaluation.settled[row, horizon] else 1.0
+            losses[horizon, j] = losses[horizon, j] * factor + revaluation.premium[row, horizon]
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,15 +211,23 @@ class HorizonLosses:
     """Under Frye-Jacobs or migration, each horizon puts its own price on a default."""
 
     timing: Timing
-    horizons: list[_Horizon]
+    horizons: np.ndarray
     columns: list[np.ndarray]  # each is [step], compact
     exposures: _Exposures
+    frye_jacobs: _FryeJacobs | None
+    revaluation: _Revaluation | None
+    discount: Discount
     work: float
 
     def add(self, defaults: Defaults, scenarios: Scenarios, out: np.ndarray) -> None:
         for hit in self.exposures.at(defaults, scenarios):
-            for horizon, totals in zip(self.horizons, out, strict=True):
-                loss = horizon.losses(hit, scenarios.draws)
+            lgds = self.frye_jacobs.lgds(hit, scenarios.draws) if self.frye_jacobs else hit.lgd
+            losses = np.multiply(hit.ead, lgds, out=np.empty((len(self.horizons), len(hit.ead))))
+            if self.revaluation:
+                _revalue(self.revaluation, hit.step, self.discount.factors(hit.time), losses)
+            for horizon, loss, totals in zip(self.horizons, losses, out, strict=True):
+                if horizon < self.horizons[-1]:  # no default is later than the last
+                    loss *= hit.time <= horizon
                 for column in self.columns:
                     add_at_one_horizon(Amounts(hit.scenario, hit.time, item=hit.step, column=column, own=loss), totals)
 
@@ -242,5 +265,13 @@ def default_losses_of(
     work = _PRICING_AN_EXPOSURE * exposures.schedules.first_exposure[-1] / max(len(obligors), 1)
     if not losses.depends_on_horizon:
         return ExposureLosses(timing=timing, periods=periods, columns=by_step, exposures=exposures, work=work)
-    horizons = [_Horizon(model, losses, index, chosen) for index in range(len(losses.horizons))]
-    return HorizonLosses(timing=timing, horizons=horizons, columns=by_step, exposures=exposures, work=work)
+    return HorizonLosses(
+        timing=timing,
+        horizons=periods.horizons,
+        columns=by_step,
+        exposures=exposures,
+        frye_jacobs=_FryeJacobs(model, losses, chosen) if losses.frye_jacobs else None,
+        revaluation=_Revaluation.of(losses, steps.exposure),
+        discount=losses.portfolio.discount,
+        work=work,
+    )

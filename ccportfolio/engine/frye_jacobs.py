@@ -10,6 +10,8 @@ which keeps its EL. Any other exposure is a stack of constant layers, each in fo
 
 A default takes the mean of μ over the layers in force, weighted by their thickness. If a > 0, μ can pass 1 in the worst
 years. It is then capped, and becomes c + (1 - c) min(μ, 1), with the constant c that restores the layer's EL.
+
+falling_layers.py has a quicker way for the usual exposures, whose layers all begin today.
 """
 
 from typing import NamedTuple
@@ -57,12 +59,12 @@ class Layers(NamedTuple):
     cap_offset: np.ndarray  # c, of its top layer
 
     @classmethod
-    def of(cls, model: FactorModel, losses: LossModel, index: int, order: np.ndarray) -> "Layers":
-        """``order`` lists the spans to price, and ``index`` is the horizon's."""
+    def of(cls, model: FactorModel, losses: LossModel, index: int, order: np.ndarray, left_out: np.ndarray) -> "Layers":
+        """``order`` lists the spans to price, of which those ``left_out`` get no layers. ``index`` is the horizon's."""
         spans = losses.spans
         obligor = losses.owner[spans.exposure]  # [span]
         wanted = np.zeros(len(obligor), bool)
-        wanted[order] = True
+        wanted[order[~left_out]] = True
         wanted &= ~losses.curves.in_default[obligor]  # their LGDs stay as they are drawn
         stacks = _stacks(losses, index, wanted)
 
@@ -232,11 +234,19 @@ def _conditional_lgd(layers: Layers, interval: int, scale: float, mean: float, s
     return total / max(height[interval], TINY)
 
 
+@inline
+def moved_lgd(drawn: float, usual: float, conditional: float) -> float:
+    """Move an LGD whose mean is ``usual`` in proportion towards 0 or 1, so that its mean is ``conditional``."""
+    if conditional > usual:
+        return drawn + (1 - drawn) * (conditional - usual) / (1 - usual)
+    return drawn * conditional / max(usual, TINY)
+
+
 @kernel
 def fill_lgds(
     layers: Layers, loadings: Loadings, draws: FactorDraws, events: ExposureDefaults, out: np.ndarray
 ) -> None:
-    """Write each default's LGD. A random one is moved in proportion towards 0 or 1, to have the mean μ."""
+    """Write the LGD of each default that has layers."""
     for j in range(len(out)):
         span = events.step[j]
         first = layers.first[span]
@@ -248,7 +258,4 @@ def fill_lgds(
         interval = first_at_least(layers.until, first, stop, events.time[j])
         mean = systematic(loadings, risk_class, draws.factors, scenario)
         conditional = _conditional_lgd(layers, interval, draws.scale[scenario], mean, loadings.sd[risk_class])
-        usual = layers.lgd[span]
-        drawn = events.lgd[j]
-        rise = (1 - drawn) * (conditional - usual) / (1 - usual)
-        out[j] = drawn + rise if conditional > usual else drawn * conditional / max(usual, TINY)
+        out[j] = moved_lgd(events.lgd[j], layers.lgd[span], conditional)

@@ -13,6 +13,7 @@ A sum of amounts times conditional PDs is then a sum over the points: ``spread``
 the grid in reverse, with the same ``stencil``.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from ccportfolio.copula import student_quantile
 from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import plain, spans
 from ccportfolio.model.factors import LEAST_SD, FactorDraws, FactorModel, Loadings
-from ccportfolio.model.functions import to_normal_quantile
+from ccportfolio.model.functions import Table, tabulate, to_normal_quantile
 
 NEIGHBOURS = 6  # along each axis
 LARGEST_SCORE = 8.0  # PDs within 1e-15 of 0 or 1 are taken at these ends
@@ -34,6 +35,7 @@ _HEAVY_TAILS = 2.0  # the t copula's thresholds spread out, so its step is short
 _STEEPNESS_STEP = 0.045
 _LEAST_SD_FOR_STEP = 0.05  # below this p is nearly a step function, which no grid resolves
 _STEEPEST = 10.0  # b, where sd is 1e-4
+_THRESHOLD_POINTS = 1025  # of the table of c against z, whose cubics are then right to 1e-6
 _DIRECTION_DIGITS = 1e9  # directions that agree to one part in this are the same
 
 Weights = tuple[float, float, float, float, float, float]
@@ -135,6 +137,12 @@ def scores_of(pds: np.ndarray) -> np.ndarray:
 def thresholds_at(scores: np.ndarray, nu: float) -> np.ndarray:
     """Return the threshold c of the PD Φ(z). It is worked out in the lower tail, where a PD keeps its digits."""
     return np.asarray(np.copysign(student_quantile(ndtr(-np.abs(scores)), nu), scores))
+
+
+@lru_cache(maxsize=16)
+def threshold_table(nu: float) -> Table:
+    """Tabulate c against z, for kernels."""
+    return tabulate(lambda scores: thresholds_at(scores, nu), -LARGEST_SCORE, LARGEST_SCORE, _THRESHOLD_POINTS)
 
 
 def steepness_of(model: FactorModel) -> np.ndarray:
@@ -262,15 +270,17 @@ def _spread(
     amounts: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    moments = np.uint64(amounts.shape[1])
     for term in range(len(score)):
         near = stencil(grid, risk_class[term], score[term])
         at = np.uint64(column[term])
         for j in range(near.rows):
-            first = near.first + j * near.stride
-            for which in range(np.uint64(amounts.shape[1])):
-                amount = near.by_row[j] * amounts[term, which]
+            first = np.uint64(near.first + j * near.stride)
+            of_row = near.by_row[j] if near.rows > 1 else 1.0
+            for which in range(moments):
+                amount = of_row * amounts[term, which]
                 if near.columns == 1:
-                    out[np.uint64(first), at, which] += amount
-                else:
+                    out[first, at, which] += amount
+                elif amount != 0:
                     for k in range(NEIGHBOURS):
-                        out[np.uint64(first + k), at, which] += near.by_column[k] * amount
+                        out[first + np.uint64(k), at, which] += near.by_column[k] * amount

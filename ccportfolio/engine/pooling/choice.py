@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccportfolio.engine.falling_layers import falls_from_today
 from ccportfolio.engine.pooling.bias import Allowances, Pilot, bias_of
 from ccportfolio.engine.pooling.cumulants import is_thick
 from ccportfolio.engine.pooling.moments import Moments
-from ccportfolio.model.columns import run_starts, sums
+from ccportfolio.model.columns import sums
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.losses import LossModel
@@ -30,31 +31,14 @@ _USUAL_ROWS = 12  # of a table whose classes have many R²
 _SIZES = 2.0 ** np.arange(-4, 10.5, 0.5)  # the limits on a name's size that are tried, as multiples of the mean size
 
 
-def _falls_from_today(losses: LossModel) -> np.ndarray:
-    """By obligor: whether each exposure runs from today, with one mean LGD and a loss that never rises.
-
-    Frye-Jacobs then has no layer that starts late, and so no cap.
-    """
-    spans = losses.spans
-    follows = np.ones(len(spans.step), bool)
-    follows[1:] = (spans.since[1:] == spans.until[:-1]) & (spans.lgd[1:] == spans.lgd[:-1])
-    follows[1:] &= spans.mean[1:] <= spans.mean[:-1]
-    first = run_starts(spans.exposure)
-    follows[first] = spans.since[first] <= 0
-    falls = np.ones(len(losses.count), bool)
-    falls[losses.owner[spans.exposure[~follows]]] = False
-    times = np.union1d(np.linspace(0, losses.horizons[-1]), losses.horizons)
-    return np.asarray(falls & (np.diff(losses.portfolio.discount.factors(times)) <= 0).all())
-
-
 def can_pool(model: FactorModel, losses: LossModel) -> np.ndarray:
     """Mark the obligors that are independent of all others given the factors, and whose moments the grid can hold."""
     marked = ~model.linked
     marked &= (model.loadings.sd >= _LEAST_SD)[model.risk_class]
     marked &= losses.curves.pds[-1] <= GREATEST_PD
     marked &= np.bincount(losses.owner, minlength=len(marked)) <= _MOST_EXPOSURES
-    if losses.frye_jacobs:
-        marked &= _falls_from_today(losses)
+    if losses.frye_jacobs:  # any other exposure's LGD has a cap, and so is not linear in the conditional PDs
+        marked[losses.owner[~falls_from_today(losses)]] = False
     return np.asarray(marked)
 
 

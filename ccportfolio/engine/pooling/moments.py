@@ -17,11 +17,10 @@ from ccportfolio.engine.pooling.terms import Block, Terms, TermSource
 from ccportfolio.jit import kernel
 from ccportfolio.model.factors import FactorDraws, FactorModel, conditional_probit
 from ccportfolio.model.floors import TINY
-from ccportfolio.model.functions import Table, cubic, normal_cdf, tabulate, to_student_cdf
+from ccportfolio.model.functions import Table, cubic, normal_cdf, to_student_cdf
 from ccportfolio.model.losses import LossModel
-from ccportfolio.model.threshold_grid import LARGEST_SCORE, GridPoints, ThresholdGrid, scores_of, thresholds_at
+from ccportfolio.model.threshold_grid import GridPoints, ThresholdGrid, scores_of, threshold_table
 
-_THRESHOLD_POINTS = 513  # of the table of c against z, whose cubics are then right to 1e-6
 _FARTHEST_FIT = 2.0  # of a fitted PD from the PD to the horizon, in normal scores
 _LEAST_PD = 1e-100  # in the reference scenario: it can be squared and divided by
 _POINTS_A_PASS = 4  # over the scenarios, so that a total is loaded and stored a quarter as often
@@ -112,7 +111,7 @@ class Reference(NamedTuple):
             scale=scale,
             mean=(loadings.weight * factors[loadings.factor]).sum(axis=1),
             sd=loadings.sd,
-            threshold=tabulate(lambda z: thresholds_at(z, model.nu), -LARGEST_SCORE, LARGEST_SCORE, _THRESHOLD_POINTS),
+            threshold=threshold_table(model.nu),
         )
 
     def pds(self, risk_class: np.ndarray, score: np.ndarray) -> np.ndarray:
