@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from ccportfolio.analysis import description
 from ccportfolio.analysis.base import BaseRun
 from ccportfolio.analysis.capital import describe_capital
+from ccportfolio.analysis.pooling import describe_pooling
 from ccportfolio.engine.case import Case
 from ccportfolio.model.defaulted import totals_of
 from ccportfolio.model.warning_codes import code_of
@@ -36,6 +37,7 @@ def run_record(run: BaseRun, precision: Precision | None, basel: Basel | None) -
         gain_over_plain=_gain_over_plain(last.tails[-1], run.size),
         precision=precision,
         sampling=_describe_sampling(case),
+        pooling=describe_pooling(case),
         book=description.describe_book(case.model, case.losses),
         model=description.describe_model(case.model, case.losses),
         basel=basel,

@@ -300,3 +300,10 @@ def test_a_run_agrees_with_one_that_draws_every_default():
         ours, theirs = (getattr(each, table) for each in (pooled, drawn))
         gap = (ours[value] - theirs[value]).abs()
         assert (gap <= 3 * np.hypot(ours[stderr], theirs[stderr]) + 1e-7 * theirs[value].abs()).all(), table
+    assert drawn.run["pooling"] is None
+    record = pooled.run["pooling"]
+    assert record["obligors"] == 9000
+    assert record["share_of_el"] == pytest.approx(1)
+    es = pooled.risk.query("measure == 'es' and level == 0.999")
+    assert (np.array(record["bias_bound"]) > 0).all()
+    assert (record["bias_bound"] < es["stderr"] / 10).all()
