@@ -25,8 +25,15 @@ class Counts:
     rating: np.ndarray
     sectors: tuple[str, ...]
     ratings: tuple[str, ...]
+    years: tuple[str, ...]
     input_hashes: dict[str, str]
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    has_sectors: bool = True  # the table has such a column
+    has_ratings: bool = True
+
+    def record(self) -> dict[str, Any]:
+        """Return the counts for fit.json, which has the sectors' and the ratings' names."""
+        return {name: getattr(self, name) for name in ("years", "sector", "rating", "obligors", "defaults")}
 
     @property
     def warnings(self) -> list[str]:
@@ -36,13 +43,26 @@ class Counts:
     def by_rating(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.rating, values.sum(axis=0), len(self.ratings))
 
+    def level_of(self, matrix: np.ndarray) -> float:
+        """Return the mean correlation within sectors, weighted by their obligor-years."""
+        return float(np.average(matrix.diagonal(), weights=self.by_sector(self.obligors).sum(axis=0)))
+
     def by_sector(self, values: np.ndarray) -> np.ndarray:
         """Sum the cells of each sector, year by year."""
         return np.asarray(values @ np.eye(len(self.sectors))[self.sector])
 
 
 def read_counts(data: Any, sector_column: str | None, options: TableOptions | None) -> Counts:
-    table, faults = read_table(data, options, name="data", expected=_COLUMNS), Faults()
+    """Read counts that are enough to fit a model to."""
+    counts = read_history(data, sector_column, options)
+    _check_enough(next(iter(counts.input_hashes)), counts)
+    return counts
+
+
+def read_history(data: Any, sector_column: str | None, options: TableOptions | None, name: str = "data") -> Counts:
+    """``name`` is what messages call a table that is not a file."""
+    table = read_table(data, options, name=name, expected=_COLUMNS)
+    faults = Faults()
     for column in ("year", "obligors", "defaults", *filter(None, [sector_column])):
         if table.find(column) is None:
             faults.add(table.name, f"there is no column {quote(column)}. {suggest(column, table.names)}")
@@ -70,8 +90,8 @@ def read_counts(data: Any, sector_column: str | None, options: TableOptions | No
 
     grids = np.zeros((2, len(years), len(cells)))
     grids[:, year, cell] = obligors, defaults
-    grids = grids[:, np.argsort(years)]
-    grids = grids[:, grids[0].any(axis=1)]
+    in_order = [row for row in np.argsort(years) if grids[0, row].any()]
+    grids = grids[:, in_order]
     notes = [
         *table.notes,
         f"Used {grids.shape[1]} years, with {obligors.sum():,.0f} obligor-years and {defaults.sum():,.0f} defaults.",
@@ -81,10 +101,19 @@ def read_counts(data: Any, sector_column: str | None, options: TableOptions | No
     if table.find("rating") is None:
         notes.append("There is no rating column, so each sector has one PD, as a rating of the same name.")
     cell_sector, cell_rating = np.divmod(cells, len(ratings))
-    hashes = {table.name: table.digest}
-    counts = Counts(grids[0], grids[1], cell_sector, cell_rating, sectors, ratings, hashes, tuple(notes))
-    _check_enough(table.name, counts)
-    return counts
+    return Counts(
+        obligors=grids[0],
+        defaults=grids[1],
+        sector=cell_sector,
+        rating=cell_rating,
+        sectors=sectors,
+        ratings=ratings,
+        years=tuple(years[row] for row in in_order),
+        input_hashes={table.name: table.digest},
+        notes=tuple(notes),
+        has_sectors=sector_column is not None,
+        has_ratings=table.find("rating") is not None,
+    )
 
 
 def _codes(table: Table, column: str | None, faults: Faults) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -19,9 +19,11 @@ from ccportfolio.calibration.results import DefaultsFit, chosen_nu, nu_warnings
 from ccportfolio.copula import joint_default_probability
 from ccportfolio.errors import InputError
 from ccportfolio.inputs.tables import TableOptions
+from ccportfolio.model.warning_codes import CodedWarning
 
 _POINTS = (32, 64, 128, 256, 512, 1024)
 _YEARLY_ERROR = 0.005  # of a year's log likelihood: errors this small move no estimate by 1% of its standard error
+_HARD_NU = 5.0  # a low nu is the hardest to integrate over
 _LONG_HISTORY = 50  # years
 _STEADY = 0.01  # a change in log likelihood from new sites that needs no further climb
 
@@ -49,9 +51,7 @@ def fit_defaults(
             f"There are {len(counts.sectors):,} sectors; the limit is {limits.FITTED_SECTORS}. Merge some."
         )
     progress("Maximising the likelihood.")
-    start, hardest = starting_parameters(counts), given or 5.0
-    enough = _YEARLY_ERROR * np.sqrt(len(counts.obligors))
-    points = next((n for n in _POINTS if _integration_error(counts, hardest, n, start) < enough), _POINTS[-1])
+    points = points_needed(counts, given)
     profile = NuProfile(partial(_climb, counts, points))
     best_nu = profile.best_nu(SMALLEST_NU, tolerance=5e-4) if given is None else given
     best, likelihood = profile.at(best_nu), CountLikelihood(counts, best_nu, points)
@@ -63,10 +63,11 @@ def fit_defaults(
     pd_interval, matrix_interval = np.full((2, *pds.shape), np.nan), np.full((2, *matrix.shape), np.nan)
     warnings = nu_warnings(best_nu, nu_interval if converged else None, SMALLEST_NU)
     if given is None and len(counts.obligors) < _LONG_HISTORY:
-        warnings.append(
+        text = (
             f"nu rests on {len(counts.obligors)} years, one draw of the common shock each. So short a history says "
             "little about nu, and may hold none of the extreme years that nu is about."
         )
+        warnings.append(CodedWarning(text, "nu"))
     if converged and intervals:
         point = best.point if given else np.append(best.point, angle_of(best_nu))
         pd_interval, matrix_interval = profile_intervals(CountLikelihood(counts, given, points), point, progress)
@@ -74,8 +75,9 @@ def fit_defaults(
             warnings.append(f"The search failed for {missing} of the intervals' ends, which are left empty.")
     if silent.any():
         names = listed([*np.array(counts.ratings, object)[silent]])
-        warnings.append(f"There is no default in {names}, so the fitted PD is 0. Put a floor in its place.")
-    if (error := _integration_error(counts, best_nu, points, best.point)) > 10 * enough:
+        text = f"There is no default in {names}, so the fitted PD is 0. Put a floor in its place."
+        warnings.append(CodedWarning(text, "pd"))
+    if (error := _integration_error(counts, best_nu, points, best.point)) > 10 * _allowed_error(counts):
         warnings.append(f"The likelihood is hard to integrate for these data: its logarithm may be off by {error:.2g}.")
     return DefaultsFit(
         method="PDs and sector matrix by maximum likelihood of default counts",
@@ -90,6 +92,8 @@ def fit_defaults(
         log_likelihood=best.log_likelihood,
         gaussian_log_likelihood=profile.at(np.inf).log_likelihood,
         integration_error=error,
+        correlation_level=counts.level_of(matrix),
+        counts=counts.record(),
         converged=converged,
         observations=len(counts.obligors),
         profile=profile.table(lambda point: likelihood.matrix(point).diagonal().mean()),
@@ -98,6 +102,17 @@ def fit_defaults(
         notes=counts.notes,
         warnings=(*counts.warnings, *warnings),
     )
+
+
+def _allowed_error(counts: Counts) -> float:
+    return float(_YEARLY_ERROR * np.sqrt(len(counts.obligors)))
+
+
+def points_needed(counts: Counts, nu: float | None) -> int:
+    """Return how many points integrate a year's likelihood well enough, at this nu or at any that may be fitted."""
+    start = starting_parameters(counts)
+    enough = (n for n in _POINTS if _integration_error(counts, nu or _HARD_NU, n, start) < _allowed_error(counts))
+    return next(enough, _POINTS[-1])
 
 
 def _integration_error(counts: Counts, nu: float, points: int, parameters: np.ndarray) -> float:

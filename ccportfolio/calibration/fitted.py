@@ -1,9 +1,13 @@
 """What every fit finds, which is all that its files and charts need."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from ccportfolio.model.warning_codes import CodedWarning
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,13 +49,30 @@ class FittedCopula:
 
     def config(self) -> dict[str, Any]:
         """Return the fit as keys of a portfolio's config."""
-        if not self.converged:
-            raise RuntimeError("The fit did not converge, so it gives no model.")
         return {
-            "copula": {"family": "gaussian"} if np.isinf(self.nu) else {"family": "t", "nu": float(self.nu)},
+            "copula": self._copula(),
             "sectors": list(self.names),
             "correlation": {"kind": "asset", "matrix": self.matrix.tolist()},
+            "fits": self._note(self.warnings),
         }
+
+    def level_config(self) -> dict[str, Any] | None:
+        """Return the keys for a book that keeps its own sectors or factors, if the fit gives a level for that."""
+        return None
+
+    def _copula(self) -> dict[str, Any]:
+        if not self.converged:
+            raise RuntimeError("The fit did not converge, so it gives no model.")
+        return {"family": "gaussian"} if np.isinf(self.nu) else {"family": "t", "nu": float(self.nu)}
+
+    def _note(self, warnings: Sequence[str]) -> dict[str, Any]:
+        """Return the config's `fits`, which carries the warnings into every run."""
+        data = PurePath(next(iter(self.input_hashes), "data")).name
+        coded = [
+            {"code": warning.code if isinstance(warning, CodedWarning) else "data", "text": str(warning)}
+            for warning in warnings
+        ]
+        return {data: {"nu": float(self.nu), "warnings": coded}}
 
     def __repr__(self) -> str:
         state = f"log likelihood {self.log_likelihood:,.2f}" if self.converged else "not converged"

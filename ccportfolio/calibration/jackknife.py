@@ -1,6 +1,7 @@
 """Standard errors for a copula that is fitted to ranks."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +20,30 @@ def nu_of(eta: float) -> float:
     return np.inf if eta <= 0 else float(np.maximum(1 / eta, SMALLEST_NU))
 
 
+class Errors(NamedTuple):
+    """The deviations have a row for each stretch, and one for the bias. Their squares add up to the errors'."""
+
+    eta: float
+    matrix: np.ndarray
+    eta_deviations: np.ndarray  # [row]
+    kept_deviations: np.ndarray  # [row, value]: of what the caller keeps of the matrix
+
+
 def jackknife(
-    estimator: Estimator, ranks: Ranks, profile: NuProfile, nu: float, nu_is_free: bool
-) -> tuple[float, np.ndarray]:
+    estimator: Estimator,
+    ranks: Ranks,
+    profile: NuProfile,
+    nu: float,
+    nu_is_free: bool,
+    keep: Callable[[np.ndarray], np.ndarray],
+) -> Errors:
     """Return the root mean square errors of eta and of the matrix, which are NaN if a refit fails.
 
     Each of 40 stretches of time is left out in turn, and the rest is ranked afresh and refitted. So the errors
     allow for estimated marginals and their bias, for dependence over time within a stretch, and for a copula that
     is not quite right; the likelihood's own curvature allows for none of these. eta is refitted by a Newton step.
+
+    ``keep`` is a linear function of a matrix. A large one's deviations would not fit in memory whole.
     """
     etas, curvature, slope = np.array([1 / nu]), 1.0, np.zeros_like(profile.at(nu).point)
     if nu_is_free:
@@ -43,13 +60,22 @@ def jackknife(
 
     days, whole = ranks.seen.shape[1], estimates([profile.at(nu_of(eta)) for eta in etas], 1)
     count, mean, square = min(PERIODS, days), np.zeros_like(whole), np.zeros_like(whole)
+    kept = []
     for stretch in np.array_split(np.arange(days), count):
         rest = ranks.without(stretch)
         fits = [estimator(rest, nu_of(eta), profile.at(nu_of(eta)).point) for eta in etas]
         change = estimates(fits, 1 - len(stretch) / days) - whole
         mean, square = mean + change / count, square + change**2 / count
+        kept.append(np.append(change[0], keep(change[1:].reshape(slope.shape))))
         if np.isnan(change).any():
             break
     variance, bias = (count - 1) * np.maximum(square - mean**2, 0), (count - 1) * mean
     errors = np.sqrt(variance + bias**2)
-    return float(errors[0]), errors[1:].reshape(slope.shape)
+    centre = np.mean(kept, axis=0)
+    deviations = np.vstack([np.sqrt((count - 1) / count) * (kept - centre), (count - 1) * centre])
+    return Errors(
+        eta=float(errors[0]),
+        matrix=errors[1:].reshape(slope.shape),
+        eta_deviations=deviations[:, 0],
+        kept_deviations=deviations[:, 1:],
+    )

@@ -1,4 +1,4 @@
-"""The folder of a fit: model.yaml, fit.json and the plots."""
+"""The folder of a fit: model.yaml, level.yaml, fit.json and the plots."""
 
 import dataclasses
 import json
@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 _MATRIX_FILE = "model_correlation.csv"
 _FACTOR_FILES = {"weights": "model_weights.csv", "r2": "model_r2.csv"}
 _PLOTS = ("plots/likelihood.png", "plots/matrix.png", "plots/joint_tails.png")
-_FILES = ("model.yaml", "fit.json", _MATRIX_FILE, *_FACTOR_FILES.values(), *_PLOTS)
+_FILES = ("model.yaml", "level.yaml", "fit.json", _MATRIX_FILE, *_FACTOR_FILES.values(), *_PLOTS)
 _LARGEST_INLINE = 200  # rows of the matrix; YAML is slow to read beyond that
 
 
@@ -41,14 +41,15 @@ def write_fit(fit: FittedCopula, folder: Path, overwrite: bool) -> None:
     (folder / "plots").mkdir(parents=True, exist_ok=True)
     with replacing(folder, _FILES) as staging:
         (staging / "plots").mkdir()
-        (staging / "fit.json").write_text(json.dumps(_record(fit), indent=1, allow_nan=False) + "\n", "utf-8")
+        (staging / "fit.json").write_text(json.dumps(record_of(fit), indent=1, allow_nan=False) + "\n", "utf-8")
         if fit.converged:
             _write_model(fit, staging)
+            _write_level(fit, staging)
             for name, chart in charts(fit).items():
                 chart.save(staging / "plots" / f"{name}.png")
 
 
-def _record(fit: FittedCopula) -> dict[str, Any]:
+def record_of(fit: FittedCopula) -> dict[str, Any]:
     fields = {field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)}
     head = {"format_version": FORMAT_VERSION, "version": VERSION, "family": fit.family, "gain_over_gaussian": fit.gain}
     return dict(_plain(head | fields))
@@ -93,9 +94,23 @@ def _write_model(fit: FittedCopula, folder: Path) -> None:
     if len(fit.names) > _LARGEST_INLINE:
         pd.DataFrame(fit.matrix, list(fit.names), list(fit.names)).to_csv(folder / _MATRIX_FILE)
         (factors or config["correlation"])["correlation" if factors else "matrix"] = _MATRIX_FILE
-    comments = [f"Written by ccportfolio {VERSION}: {fit.method}.", "fit.json has the errors and the data's details."]
+    comments = []
     if fit.by_series and not factors:
         comments.append("Each series is a sector with room for one obligor. For larger sectors, fit with --sectors.")
-    comments += [f"Warning: {printable(warning)}" for warning in fit.warnings]
+    _write_config(fit, config, comments, folder / "model.yaml")
+
+
+def _write_level(fit: FittedCopula, folder: Path) -> None:
+    if config := fit.level_config():
+        comments = ["Include this file, and not model.yaml, in a book that keeps its own sectors or factors, and PDs."]
+        _write_config(fit, config, comments, folder / "level.yaml")
+
+
+def _write_config(fit: FittedCopula, config: dict[str, Any], comments: list[str], path: Path) -> None:
+    heading = [f"Written by ccportfolio {VERSION}: {fit.method}.", "fit.json has the errors and the data's details."]
+    ((data, note),) = config.pop("fits").items()
+    for warning in note["warnings"]:
+        warning["text"] = _Name(printable(warning["text"]))
+    config["fits"] = {_Name(printable(data)): note}
     text = yaml.dump(config, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
-    (folder / "model.yaml").write_text("".join(f"# {line}\n" for line in comments) + text, "utf-8")
+    path.write_text("".join(f"# {line}\n" for line in heading + comments) + text, "utf-8")

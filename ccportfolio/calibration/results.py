@@ -10,12 +10,24 @@ import numpy as np
 from ccportfolio.calibration.fitted import FittedCopula
 from ccportfolio.calibration.output import write_fit
 from ccportfolio.errors import InputError, quote
+from ccportfolio.model.warning_codes import CodedWarning, code_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 CONFIDENCE = 0.95
 LARGEST_NU = 10_000.0  # the top of every search: no data can tell it from the Gaussian copula
+
+EQUITY_WARNING = CodedWarning(
+    "Correlations of equity returns run high: often several times those that default counts give, and capital rises "
+    "with them. To keep their pattern at a lower level, set correlation_level, as the level.yaml of `fit defaults` does.",
+    "equity",
+)
+_ONE_SECTOR_WARNING = CodedWarning(
+    "The counts have no sectors, so the level is the correlation of two obligors of any sectors. It is used as that "
+    "within a sector, which understates the risk of a book whose sectors are not fully correlated.",
+    "one_sector",
+)
 
 
 def chosen_nu(family: str, nu: float | None) -> float | None:
@@ -33,7 +45,7 @@ def chosen_nu(family: str, nu: float | None) -> float | None:
 
 class Fit(FittedCopula):
     def write(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
-        """Write fit.json, the plots and, if the fit converged, model.yaml."""
+        """Write fit.json, the plots and, if the fit converged, the files to include."""
         write_fit(self, Path(folder), overwrite)
 
 
@@ -43,6 +55,7 @@ class ReturnsFit(Fit):
     matrix_stderr: np.ndarray
     series: dict[str, int]  # the number of observations of each column that was used
     by_sector: bool
+    deviations: dict[str, np.ndarray] | None = None  # of the jackknife, as deviations.py describes them
 
     @property
     def by_series(self) -> bool:
@@ -59,7 +72,7 @@ class FactorsFit(ReturnsFit):
     def config(self) -> dict[str, Any]:
         factors = {"names": list(self.names), "correlation": self.matrix.tolist()}
         tables = {"weights": {"rows": self.weights}, "r2": {"rows": self.r2}}
-        return {"copula": super().config()["copula"], "factors": factors | tables}
+        return {"copula": self._copula(), "factors": factors | tables, "fits": self._note(self.warnings)}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,10 +81,19 @@ class DefaultsFit(Fit):
     pd: np.ndarray  # of each rating, over one year
     pd_interval: np.ndarray
     integration_error: float  # the standard error of `log_likelihood` from numerical integration
+    correlation_level: float  # the mean correlation within sectors, weighted by their obligor-years
+    counts: dict[str, Any]  # the data, from which `validate` finds the parameters that they allow
 
     def config(self) -> dict[str, Any]:
         ratings = {rating: {"pd": float(pd)} for rating, pd in zip(self.ratings, self.pd, strict=True)}
         return super().config() | {"ratings": ratings}
+
+    def level_config(self) -> dict[str, Any]:
+        """Return the copula and `correlation_level`, for a book that keeps its own sectors or factors, and PDs."""
+        warnings = [warning for warning in self.warnings if code_of(warning) != "pd"]
+        if len(self.names) == 1:
+            warnings.append(_ONE_SECTOR_WARNING)
+        return {"copula": self._copula(), "correlation_level": self.correlation_level, "fits": self._note(warnings)}
 
 
 def nu_warnings(nu: float, interval: tuple[float, float] | None, smallest: float) -> list[str]:
@@ -91,4 +113,4 @@ def nu_warnings(nu: float, interval: tuple[float, float] | None, smallest: float
         found.append(f"nu is at {smallest:g}, the lowest that is tried. Look for faults in the data.")
     elif interval[0] <= smallest:
         found.append(f"The interval of nu stops at {smallest:g} only because no lower value is tried.")
-    return found
+    return [CodedWarning(text, "nu") for text in found]

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ccportfolio import limits
+from ccportfolio.calibration.deviations import KeptPart
 from ccportfolio.calibration.factor_matrix import fit_factor_matrix, loadings_of
 from ccportfolio.calibration.jackknife import PERIODS, SMALLEST_NU, Estimator, jackknife, nu_of
 from ccportfolio.calibration.name_matrix import fit_name_matrix
 from ccportfolio.calibration.nu_profile import NuProfile
 from ccportfolio.calibration.panel import Panel, listed, read_links, read_panel
 from ccportfolio.calibration.ranks import Ranks
-from ccportfolio.calibration.results import CONFIDENCE, FactorsFit, ReturnsFit, chosen_nu, nu_warnings
+from ccportfolio.calibration.results import CONFIDENCE, EQUITY_WARNING, FactorsFit, ReturnsFit, chosen_nu, nu_warnings
 from ccportfolio.calibration.sector_matrix import assume_lone_sectors, fit_sector_matrix, sum_by_sector
 from ccportfolio.copula import joint_default_probability, student_quantile
 from ccportfolio.errors import Faults, InputError, quote
@@ -83,11 +84,18 @@ def fit_returns(
     best, gaussian = profile.at(best_nu), profile.at(np.inf)
     converged = profile.converged(best_nu)
     eta_error, stderr, warnings = np.nan, np.full(pairs.shape, np.nan), list(panel.warnings)
+    matrix = best.point
+    lone = pairs.diagonal() < _FEWEST_SHARED
+    deviations = None
     if converged and intervals:
-        eta_error, stderr = jackknife(estimator, ranks, profile, best_nu, nu_is_free=given is None)
+        kept = KeptPart(matrix, assumed=lone, indices=None if links is None else links.shape[1])
+        errors = jackknife(estimator, ranks, profile, best_nu, nu_is_free=given is None, keep=kept)
+        eta_error = errors.eta
+        stderr = errors.matrix
         if np.isnan(eta_error):
             warnings.append("There are no standard errors: the fit is not stable when part of the data is left out.")
-    matrix, lone = best.point, pairs.diagonal() < _FEWEST_SHARED
+        else:
+            deviations = {"eta": errors.eta_deviations, **kept.named(errors.kept_deviations)}
     if panel.sectors and lone.any():
         matrix, stderr[lone, lone] = assume_lone_sectors(matrix, lone), np.nan
         warnings.append(
@@ -117,11 +125,14 @@ def fit_returns(
         tails=_joint_tails(ranks, pairs, matrix, best_nu, gaussian.point),
         series=dict(zip(panel.names, ranks.lengths.tolist(), strict=True)),
         by_sector=panel.sectors is not None,
+        deviations=deviations,
         input_hashes=panel.input_hashes,
         notes=panel.notes,
         warnings=(*warnings, *nu_warnings(best_nu, interval if given is None and converged else None, SMALLEST_NU)),
     )
-    return fit if links is None else _as_factors(fit, links)
+    if links is not None:
+        fit = _as_factors(fit, links)
+    return fit if transform == "differences" else replace(fit, warnings=(*fit.warnings, EQUITY_WARNING))
 
 
 def _names(given: Sequence[str] | str) -> list[str]:

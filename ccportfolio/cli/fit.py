@@ -133,6 +133,10 @@ def defaults(
     show_table(["Rating", "PD", "95% interval"], [[name, f"{pd:.3%}", _span(ends, ".3%")] for name, pd, ends in rows])
     _show_correlations(result, within=True)
     show(f"\nWrote {out / 'model.yaml'}, for a portfolio's `include`, with fit.json and plots.")
+    show(
+        f"A book with sectors or factors of its own includes {out / 'level.yaml'} instead: "
+        f"the copula, and a correlation_level of {result.correlation_level:.3f}."
+    )
 
 
 def _cells(given: str) -> list[str]:

@@ -11,6 +11,7 @@ from ccportfolio import limits
 from ccportfolio.errors import Faults, InputError, printable, quote
 from ccportfolio.inputs import files
 from ccportfolio.inputs.config.fields import describe, whole
+from ccportfolio.inputs.config.fits import replacement_warnings, with_fit_from_comments
 from ccportfolio.inputs.config.merge import assign, merge
 from ccportfolio.inputs.config.schema import VERSION
 from ccportfolio.inputs.config.tree import Origin, Text, from_python, located, place
@@ -45,6 +46,7 @@ class ConfigReader:
         self.faults = faults
         self.hashes: dict[str, str] = {}
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.included: dict[int, Included] = {}  # by the id of the name, as the config has it
         self._files = self._bytes = self._nodes = 0
 
@@ -78,7 +80,8 @@ class ConfigReader:
                 f"or of {files.size_text(limits.YAML_BYTES)}. Include each file once."
             )
         self.hashes[origin.name] = hashlib.sha256(data).hexdigest()
-        tree = self._parse(files.to_utf8(data, origin.name, None, self.notes).decode(), origin)
+        text = files.to_utf8(data, origin.name, None, self.notes).decode()
+        tree = self._parse(text, origin)
         if tree is None and chain:
             return {}
         if not isinstance(tree, dict):
@@ -86,6 +89,7 @@ class ConfigReader:
                 f"{origin.name}: it holds {'nothing' if tree is None else describe(tree)}, not keys such as copula "
                 "and obligors. `ccportfolio init DIR` writes a config to start from."
             )
+        tree = with_fit_from_comments(tree, text, origin.name)
         return self._with_includes(tree, origin, chain | {os.path.realpath(path): origin.name})
 
     def _parse(self, text: str, origin: Origin) -> Any:
@@ -99,8 +103,12 @@ class ConfigReader:
         check_version(tree, origin)
         merged: dict[str, Any] = {}
         for included in self._includes(tree, origin, chain):
-            merged = merge(merged, included)
-        return merge(merged, {key: value for key, value in tree.items() if key != "include"})
+            merged = self._merge(merged, included)
+        return self._merge(merged, {key: value for key, value in tree.items() if key != "include"})
+
+    def _merge(self, below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+        self.warnings += replacement_warnings(below, above)
+        return dict(merge(below, above))
 
     def _includes(self, tree: dict[str, Any], origin: Origin, chain: dict[str, str]) -> list[dict[str, Any]]:
         names, where, trees = tree.get("include") or [], place(tree, ["include"], origin), []
@@ -136,7 +144,7 @@ class ConfigReader:
         """Return ``tree`` with one key set. Setting `include` lays those files on top."""
         if key.strip() == "include":
             for included in self._includes({"include": value}, origin, {}):
-                tree = merge(tree, included)
+                tree = self._merge(tree, included)
             return tree
         with located(where):
             tree = assign(tree, key, value, origin)
