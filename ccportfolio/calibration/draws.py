@@ -119,10 +119,7 @@ def _from_deviations(fit: SavedFit, rng: np.random.Generator) -> Draw:
     """Weight the deviations by standard normals. Their sum then has the jackknife's covariance."""
     weights = rng.standard_normal(len(fit.deviations["eta"]))
     change = {name: np.tensordot(weights, rows, 1) for name, rows in fit.deviations.items()}
-    if "matrix" in change:
-        matrix = fit.matrix + change["matrix"]
-    else:
-        matrix = fit.matrix * (1 + change["scale"])
+    matrix = fit.matrix * (1 + change.get("scale", 0)) + change.get("matrix", 0)  # a fit records one of the two
     diagonal = np.where(fit.matrix.diagonal() < 1, np.clip(matrix.diagonal(), _LEAST_EIGENVALUE, _GREATEST_R2), 1)
     return Draw(
         nu=min(nu_of(1 / fit.nu + float(change["eta"])), LARGEST_NU) if fit.nu_is_fitted else fit.nu,

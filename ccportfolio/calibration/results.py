@@ -20,7 +20,7 @@ LARGEST_NU = 10_000.0  # the top of every search: no data can tell it from the G
 
 EQUITY_WARNING = CodedWarning(
     "Correlations of equity returns run high: often several times those that default counts give, and capital rises "
-    "with them. To keep their pattern at a lower level, set correlation_level, as the level.yaml of `fit defaults` does.",
+    "with them. To keep their pattern at a lower level, set correlation_level, which `fit defaults` gives.",
     "equity",
 )
 _ONE_SECTOR_WARNING = CodedWarning(

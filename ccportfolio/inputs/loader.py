@@ -55,7 +55,7 @@ def _load(source: Any, overrides: Iterable[str], keep_inputs: bool) -> Portfolio
     provenance = Provenance(
         config=recorded(context.config),
         input_hashes=reader.hashes | {read.label: read.table.digest for read in tables},
-        warnings=tuple(dict.fromkeys(context.warnings)),
+        warnings=tuple(dict.fromkeys([*reader.warnings, *context.warnings])),
         adjustments=tuple(dict.fromkeys([*notes, *context.adjustments])),
         reconciliation=tuple(context.reconciliation),
         ead_reconciliation=ead_reconciliation(context, base.tags.book, base.portfolio),

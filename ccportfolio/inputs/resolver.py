@@ -11,6 +11,7 @@ from ccportfolio.inputs.basel import read_basel
 from ccportfolio.inputs.book.arrays import Labels, in_natural_order
 from ccportfolio.inputs.book.reader import Book, obligors_of, ratings_of, sectors_of
 from ccportfolio.inputs.book.tags import NO_LABEL, Tags
+from ccportfolio.inputs.config.fits import fit_warnings
 from ccportfolio.inputs.config.merge import Assigned
 from ccportfolio.inputs.context import Context
 from ccportfolio.inputs.deals import read_deals
@@ -18,6 +19,7 @@ from ccportfolio.inputs.dependence.correlation import Written, named_sectors
 from ccportfolio.inputs.dependence.factors import one_year_pds, read_factors
 from ccportfolio.inputs.dependence.groups import read_groups
 from ccportfolio.inputs.dependence.latent import Blocks, latent_matrix, require_factor_form
+from ccportfolio.inputs.dependence.level import at_correlation_level
 from ccportfolio.inputs.discounting import read_discount
 from ccportfolio.inputs.ledger.names import with_names
 from ccportfolio.inputs.ledger.reader import read_ledger
@@ -112,6 +114,11 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
     if config.deals and base is None and not len(faults):
         with faults.collecting():
             portfolio = replace(portfolio, deals=read_deals(context, config.deals, portfolio, tags))
+    if config.correlation_level is not None and not len(faults):
+        with faults.collecting():
+            portfolio = at_correlation_level(context, portfolio, config.correlation_level)
+    usual_nu = base.nu if base else nu  # a stress may leave the fit's copula on purpose
+    context.warnings.extend(fit_warnings(config.fits, usual_nu, has_level=config.correlation_level is not None))
     return None if len(faults) else Resolved(portfolio, tags)
 
 

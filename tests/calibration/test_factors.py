@@ -54,7 +54,9 @@ def test_a_config_reads_the_files(tmp_path):
         {"Ticker": FIRMS[:4], "Sector": ["oil", "bank", "oil", "bank"], "Country": [*["US"] * 3, None]}
     )
     fit = fit_returns(draw(400), indices=INDICES, by=table, **QUICK)
-    assert fit.warnings == ('Left out "e", for which by gives no index.',)
+    left_out, equity = fit.warnings
+    assert left_out == 'Left out "e", for which by gives no index.'
+    assert equity.startswith("Correlations of equity returns run high")
     fit.write(tmp_path / "fit")
     book = [{"id": name, "sector": "oil", "pd": 0.01, "ead": 1, "lgd": 1} for name in FIRMS]
     unlisted = {"by": {"sector": 1}, "r2": {"otherwise": 0.25}}

@@ -26,6 +26,7 @@ from ccportfolio.inputs.config.fields import (
     to_name,
     whole,
 )
+from ccportfolio.inputs.config.fits import FitNote
 from ccportfolio.inputs.config.gates import GateSettings
 from ccportfolio.inputs.config.ledger import (
     CcfColumn,
@@ -233,6 +234,10 @@ class Config(Section):
     )
     correlation: Correlation | None = None
     factors: FactorSettings | None = None
+    correlation_level: Probability | None = Field(
+        default=None, description="Scales every asset correlation, so that the mean R², weighted by EAD, is this."
+    )
+    fits: dict[Name, FitNote] = Field(default={}, description="Written by `ccportfolio fit`: each fit's warnings.")
     groups: GroupSettings | None = None
     lgd_model: LgdModel | None = Field(default=None, description="frye-jacobs makes LGD rise with the default rate.")
     ratings: Ratings | None = None
