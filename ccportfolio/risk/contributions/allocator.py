@@ -95,9 +95,10 @@ class Allocator:
     @cached_property
     def _is_large(self) -> np.ndarray:
         """Mark the obligors that are not small beside the finest tail, the largest first, as far as the budget goes."""
-        size = self._name_losses
+        drawn = ~self._case.pooled  # the defaults of the others are not simulated, so they cannot be again
+        size = self._name_losses * drawn
         if len(size) <= _FEW_ROWS or not self._case.model.conditionally_independent:
-            return np.ones(len(size), bool)
+            return drawn
         finest = min(level.window.scale for levels in self._levels for level in levels)
         not_small = np.flatnonzero(size > _SMALL * finest)
         not_small = not_small[np.argsort(-size[not_small], kind="stable")]
