@@ -15,6 +15,7 @@ import numpy as np
 
 from ccportfolio.engine import sobol, streams
 from ccportfolio.engine.conditions import Conditions
+from ccportfolio.engine.linear_map import LinearMap, combine
 from ccportfolio.engine.streams import fork, to_uniform
 from ccportfolio.jit import kernel
 from ccportfolio.model.columns import first_at_least, plain
@@ -22,12 +23,13 @@ from ccportfolio.model.factors import FactorDraws, FactorModel
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.functions import exp_less, log_scale_table, to_normal_quantile
 from ccportfolio.model.portfolio import VarianceReduction
+from ccportfolio.model.routes import exchangeable
 
 SCRAMBLINGS = 32  # enough replicates for a steady error, and few enough for each to have many Sobol points
 GREATEST_EXPONENT = 300.0  # the product of two such densities is finite, and a weight of exp(-300) is as good as 0
 
 _LARGEST_UNIFORM = 1 - 2.0**-53
-_BLOCK = 128  # scenarios whose rows stay in the processor's cache
+MANY_FACTORS = 128  # beyond this, matrices of factors by factors are worth avoiding
 # Rough costs, in nanoseconds:
 _SCENARIO_WORK = 40
 _NUMBER_WORK = 6
@@ -105,20 +107,6 @@ class Drawn(NamedTuple):
 
 
 @kernel
-def combine(matrix: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """Add matrix @ rows to ``out``. Not BLAS, whose rounding may depend on where a scenario falls in the chunk."""
-    for first in range(0, rows.shape[1], _BLOCK):
-        for i in range(len(matrix)):
-            total = out[i][first : first + _BLOCK]
-            for j in range(len(rows)):
-                weight = matrix[i, j]
-                if weight != 0:
-                    row = rows[j][first : first + _BLOCK]
-                    for s in range(len(total)):
-                        total[s] += weight * row[s]
-
-
-@kernel
 def _fill_uniforms(keys: np.ndarray, scramblings: np.ndarray, points: np.ndarray, uniforms: np.ndarray) -> None:
     """Fill in [axis, scenario]. On the axes that ``points`` has, each lies in the cell of its scrambled Sobol point."""
     for axis in range(len(uniforms)):
@@ -182,9 +170,21 @@ class FactorMap:
         self.conditioned = np.zeros((0, self.size))  # the directions of z that the conditions truncate
         if given:
             self.conditioned = np.c_[np.zeros(len(given.axes)), given.axes]
-        to_factors = np.eye(self.size)
-        to_factors[1:, 1:] = model.root.T
-        self.matrix = np.vstack([to_factors, self.conditioned])  # [output, axis]
+        self.matrix = self._matrix(model.root)  # [output, axis]: the score of W, the factors, and the conditions
+
+    def _matrix(self, root: np.ndarray) -> LinearMap:
+        if self.factors <= MANY_FACTORS or not exchangeable(root):
+            to_factors = np.eye(self.size)
+            to_factors[1:, 1:] = root.T
+            return LinearMap(np.vstack([to_factors, self.conditioned]))
+        # Each factor is a multiple of its own normal, plus a multiple of the sum of them all.
+        is_factor = np.r_[0.0, np.ones(self.factors)]
+        conditions = len(self.conditioned)
+        left = np.zeros((self.size + conditions, 1 + conditions))
+        left[: self.size, 0] = root[0, 1] * is_factor
+        left[self.size :, 1:] = np.eye(conditions)
+        diagonal = np.where(is_factor, root[0, 0] - root[0, 1], 1)
+        return LinearMap(left, np.vstack([is_factor, self.conditioned]), diagonal)
 
     def from_outputs(self, outputs: np.ndarray) -> Mapped:
         """Finish the map from ``matrix @ z``, which is [output, scenario]."""
@@ -195,11 +195,14 @@ class FactorMap:
 
     def at(self, z: np.ndarray) -> Mapped:
         """Map points that are the rows of z."""
-        return self.from_outputs(self.matrix @ z.T)
+        return self.from_outputs(self.matrix.of_points(z))
 
 
 class Sampler:
-    """``axes`` are orthonormal rows, along which the Sobol coordinates run. Without a mixture there are none."""
+    """``axes`` are orthonormal rows, along which the Sobol coordinates run. Without a mixture there are none.
+
+    Where there are fewer rows than z has axes, any others will do for the rest.
+    """
 
     def __init__(
         self, factor_map: FactorMap, seed: int, antithetic: bool, mixture: Mixture | None, axes: np.ndarray
@@ -209,19 +212,23 @@ class Sampler:
         self._scenario_key, self._scrambling_key = np.random.SeedSequence(seed).generate_state(2, np.uint64)
         if mixture:
             self._points = plain(sobol.points(len(axes)).T, np.uint16)  # [axis, point]
-            self._matrix = plain(factor_map.matrix @ axes.T)
+            rotation = LinearMap.rotation(axes)
+            self._maps = [rotation, factor_map.matrix]
+            if rotation.right is None:  # one product then does for both
+                self._maps = [LinearMap(plain(factor_map.matrix.of_points(axes)))]
+            self._shifts = plain(rotation.pulled_back(mixture.shifts))
         else:
             self._points = np.zeros((0, 2**sobol.BITS), np.uint16)
-            self._matrix = plain(factor_map.matrix)
-            mixture = Mixture.unshifted(len(axes))
+            self._maps = [factor_map.matrix]
+            mixture = Mixture.unshifted(factor_map.size)
+            self._shifts = mixture.shifts
         self._shares = mixture.shares
         self._shift_of, self._tilt_of = np.nonzero(mixture.shares)  # by component
         self._cumulative_shares = np.cumsum(mixture.shares[self._shift_of, self._tilt_of])
-        self._shifts = plain(mixture.shifts @ axes.T)
         self._reflections = _reflections(self._shifts)
 
-        self.size = len(self._matrix) + len(axes) + len(self._shifts)  # numbers held for a scenario
-        products = np.count_nonzero(self._matrix) + self._shifts.size
+        self.size = len(factor_map.matrix.left) + factor_map.size + len(self._shifts)  # numbers held for a scenario
+        products = sum(each.products for each in self._maps) + self._shifts.size
         self.work = _SCENARIO_WORK + _NUMBER_WORK * self.size + _PRODUCT_WORK * products
 
     def _uniforms(self, scenarios: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -257,7 +264,8 @@ class Sampler:
             z *= np.where(scenarios & 1, -1, 1)
         if len(self._shifts) > 1:
             _reflect_and_shift(self._shifts, self._reflections, self._shift_of[component], z)
-        outputs = np.zeros((len(self._matrix), len(scenarios)))
-        combine(self._matrix, z, outputs)
+        outputs = z
+        for each in self._maps:
+            outputs = each.at(outputs)
         mapped = self._map.from_outputs(outputs)
         return Drawn(keys, mapped.draws, self._tilt_of[component], self._density(z) / mapped.weight)

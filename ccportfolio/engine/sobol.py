@@ -46,6 +46,7 @@ _DIRECTIONS = np.array(
         [1, 3, 7, 3, 13, 59, 17, 43, 109, 629, 849, 359],
     ]
 )
+DIMENSIONS = len(_DIRECTIONS)
 
 
 def points(dimensions: int) -> np.ndarray:

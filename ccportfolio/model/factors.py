@@ -12,7 +12,7 @@ from ccportfolio.jit import inline, kernel
 from ccportfolio.model.columns import plain
 from ccportfolio.model.functions import to_normal_cdf
 from ccportfolio.model.portfolio import Groups, Portfolio
-from ccportfolio.model.routes import has_factors
+from ccportfolio.model.routes import exchangeable, exchangeable_eigenvalues, has_factors
 
 LEAST_SD = 1e-100  # stands for none, and can be divided by
 _LEAST_EIGENVALUE = 1e-14  # a smaller one is rounding, whose root would be far larger than itself
@@ -148,11 +148,17 @@ class FactorModel:
         return np.allclose(own, its) and np.allclose(self.root, other.root)
 
 
+def _roots(eigenvalues: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.where(eigenvalues > _LEAST_EIGENVALUE, eigenvalues, 0))
+
+
 def symmetric_root(matrix: np.ndarray) -> np.ndarray:
     """This root is unique, even where the matrix is singular or has repeated eigenvalues."""
+    if exchangeable(matrix):
+        of_contrasts, of_constant = _roots(exchangeable_eigenvalues(matrix))
+        return np.asarray(of_contrasts * np.eye(len(matrix)) + (of_constant - of_contrasts) / len(matrix))
     values, vectors = np.linalg.eigh(matrix)
-    roots = np.sqrt(np.where(values > _LEAST_EIGENVALUE, values, 0))
-    return np.asarray((vectors * roots) @ vectors.T)
+    return np.asarray((vectors * _roots(values)) @ vectors.T)
 
 
 def sector_loadings(correlation: np.ndarray) -> Loadings:

@@ -48,6 +48,19 @@ def write_tables(data: RunData, folder: Path) -> None:
                 writer.write_table(part)
 
 
+def _json(value: object, indent: str = "\n") -> str:
+    """Indent JSON, but keep a list of numbers on one line: a matrix then looks like one, and is quick to write."""
+    inner = indent + " "
+    if isinstance(value, dict) and value:
+        # JSON has its own way with keys that are not text.
+        keys = (json.dumps({key: 0}).removeprefix("{").removesuffix("0}") for key in value)
+        items = [key + _json(item, inner) for key, item in zip(keys, value.values(), strict=True)]
+        return "{" + inner + ("," + inner).join(items) + indent + "}"
+    if isinstance(value, list) and value and not isinstance(value[0], int | float):
+        return "[" + inner + ("," + inner).join(_json(item, inner) for item in value) + indent + "]"
+    return json.dumps(value, allow_nan=False)
+
+
 def write_record(run: RunRecord, folder: Path) -> None:
     """Write run.json, which lists the files now in the folder as the run's own."""
     # Only tables have their size recorded, as the report may be rebuilt.
@@ -56,9 +69,7 @@ def write_record(run: RunRecord, folder: Path) -> None:
         for path in sorted(folder.rglob("*"))
         if path.is_file() and path.name != RECORD
     }
-    (folder / RECORD).write_text(
-        json.dumps({**run, "files": files}, indent=1, allow_nan=False) + "\n", encoding="utf-8"
-    )
+    (folder / RECORD).write_text(_json({**run, "files": files}) + "\n", encoding="utf-8")
 
 
 def read_record(path: Path) -> RunRecord | None:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ccportfolio.engine import sobol
 from ccportfolio.engine.importance.fit import Fit, Fitter, Region
 from ccportfolio.engine.importance.large_names import MOST_MEMBERS, TiltTarget, noise_of, tilt_targets
 from ccportfolio.engine.importance.mixture_fit import defensive, merged, mixed, with_tilts
@@ -14,7 +15,7 @@ from ccportfolio.engine.importance.targets import targets_of
 from ccportfolio.engine.importance.tilt import ConditionalPds, Tilt
 from ccportfolio.engine.importance.tilt_tables import TiltedEvents
 from ccportfolio.engine.importance.tilting import Tilting, rows_in
-from ccportfolio.engine.sampling import FactorMap, Mixture
+from ccportfolio.engine.sampling import MANY_FACTORS, FactorMap, Mixture
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.losses import LossModel
@@ -38,7 +39,7 @@ _STRESS_SEED = 30
 @dataclass(frozen=True, eq=False)
 class Plan:
     mixture: Mixture | None  # None for plain sampling
-    axes: np.ndarray  # [axis, axis of z]: orthonormal rows, those that move the loss most first
+    axes: np.ndarray  # [axis, axis of z]: orthonormal rows, those that move the loss most first. It may have only those
     tilting: Tilting | None = None
     cases: int = 1  # how many plans were joined in it
 
@@ -102,8 +103,11 @@ class Planner:
         """Return the principal axes of the loss's gradient over these points, each with its largest entry positive."""
         surrogate = self._surveyor.surrogate
         gradients = surrogate.steepest_ascent(self._map, z, surrogate.book.first[None])
-        moments = gradients.T @ gradients / len(z) + np.diag(np.linspace(0, TIE_BREAK, self._map.size))
-        axes = np.linalg.eigh(moments).eigenvectors.T[::-1]
+        if self._map.factors > MANY_FACTORS:  # only the axes that get Sobol points matter
+            axes = np.linalg.svd(gradients, full_matrices=False).Vh[: sobol.DIMENSIONS]
+        else:
+            moments = gradients.T @ gradients / len(z) + np.diag(np.linspace(0, TIE_BREAK, self._map.size))
+            axes = np.linalg.eigh(moments).eigenvectors.T[::-1]
         largest = np.take_along_axis(axes, np.abs(axes).argmax(axis=1, keepdims=True), axis=1)
         return np.asarray(axes * np.sign(largest))
 

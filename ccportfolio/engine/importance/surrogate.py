@@ -20,7 +20,7 @@ from ccportfolio.engine.importance.clusters import Clusters
 from ccportfolio.engine.importance.tilt import ConditionalPds
 from ccportfolio.engine.sampling import FactorMap
 from ccportfolio.model.bands import loss_steps
-from ccportfolio.model.columns import run_starts, sums
+from ccportfolio.model.columns import add_rows, plain, run_starts, sums
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.functions import log_scale_table
@@ -75,7 +75,7 @@ class Surrogate:
         self._nu = model.nu
         loadings = clusters.loadings
         self.clusters = len(loadings.sd)
-        self._systematic = model.root @ loadings.dense(len(model.root)).T  # [axis of z after W, cluster]
+        self._root = model.root
 
         width = max(NARROWEST_INTERVAL, USUAL_RANGE * self.clusters / MOST_POOLS)
         intervals = int(2 * GREATEST_PROBIT / width) + 1
@@ -147,13 +147,21 @@ class Surrogate:
         scale_slope = (np.exp(log_scale(z[:, 0] + SCORE_STEP)) - np.exp(log_scale(z[:, 0] - SCORE_STEP))) / 2
         along_scale = scale_slope / SCORE_STEP * (slope @ self.pools.threshold)
         clusters, first_pool = np.unique(self.cluster, return_index=True)
-        along_factors = -np.add.reduceat(slope, first_pool, axis=1) @ self._systematic[:, clusters].T
-        gradient = np.c_[along_scale, along_factors]
+        by_cluster = np.add.reduceat(slope, first_pool, axis=1).T  # [cluster, point]
+        by_output = np.zeros((len(factor_map.matrix.left), len(z)))
+        by_output[0] = along_scale
+        loadings = self.pools.loadings
+        for factor, weight in zip(loadings.factor[clusters].T, loadings.weight[clusters].T, strict=True):
+            add_rows(plain(-weight[:, None] * by_cluster), plain(1 + factor, np.int64), by_output)
+        gradient = factor_map.matrix.pulled_back(by_output.T)
         return np.asarray(gradient / np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), TINY))
 
     def riskiest_clusters(self, radius: float) -> np.ndarray:
         """Rank the clusters that can lose by their mean plus two standard deviations, in a bad year of their own."""
-        fall = radius * np.linalg.norm(self._systematic, axis=0)[self.cluster]
+        loadings = self.pools.loadings
+        terms = zip(loadings.factor.T, loadings.weight.T, strict=True)
+        systematic = sum(self._root[:, factor] * weight for factor, weight in terms)  # [axis of z after W, cluster]
+        fall = radius * np.linalg.norm(systematic, axis=0)[self.cluster]
         pds = np.maximum(ndtr((ndtri(self.pd) + fall) / self.pools.loadings.sd[self.cluster]), self.pd)
         mean = sums(self.cluster, pds * self.book.first, self.clusters)
         variance = sums(self.cluster, pds * self.book.second, self.clusters)

@@ -21,7 +21,7 @@ from ccportfolio.engine import streams
 from ccportfolio.engine.importance import tilt_kernels
 from ccportfolio.engine.importance.tilt_kernels import ForcedEvents, Outcomes, Scenarios, Sums, TiltedNames
 from ccportfolio.engine.individual import Individuals
-from ccportfolio.engine.sampling import combine
+from ccportfolio.engine.linear_map import combine
 from ccportfolio.engine.stages import ExposureDefaults, Overrides
 from ccportfolio.jit import kernel
 from ccportfolio.model.columns import at
