@@ -1,21 +1,17 @@
-"""Can it be trusted: the checks on a run, and the record of how it was made."""
+"""The numerical checks on a run, and the sorting of its warnings."""
 
-import json
 import math
-from datetime import datetime
 from itertools import zip_longest
-from typing import NamedTuple
 
 from ccportfolio.charts.numbers import about, fixed, percent, significant
-from ccportfolio.report.view import RunView, counted, day
+from ccportfolio.report.blocks import Check
+from ccportfolio.report.view import Estimate, RunView, counted, ratio
 
 STANDARD_ERRORS = 3.5  # a sound run fails less than once in 500, even with errors from 16 replicates
 ROUGH_ERROR = 0.05
 ILL_CONDITIONED = 1e12
-CONFIG_CHARACTERS = 20_000
-RECONCILED = "The amount used is that read, less those dropped and floored. A floored row is still used."
 
-_SAMPLING = {
+SAMPLING = {
     "auto": "importance sampling with scrambled Sobol points",
     "antithetic": "antithetic pairs",
     "none": "plain sampling",
@@ -24,15 +20,11 @@ _SECTION_OF_PART = {"stress": "stresses", "deals": "deals"}  # a part of a run i
 _STOPS = {"max_scenarios": "the limit on scenarios", "max_seconds": "the limit on time"}
 
 
-class Check(NamedTuple):
-    name: str
-    passed: bool | None  # None for a fact that is neither good nor bad
-    finding: str
-
-
 def _expected_loss(view: RunView) -> Check:
-    exact, simulated = view.el.value, view.estimate("el")
-    gap, name = abs(simulated.value - exact), "Simulated against exact expected loss"
+    name = "Simulated against exact expected loss"
+    exact = view.el.value
+    simulated = view.estimate("el")
+    gap = abs(simulated.value - exact)
     text = f"Simulated {view.money(simulated.value, simulated.stderr)}; exact {view.money(exact, simulated.stderr)}."
     if gap <= 1e-9 * abs(exact):
         return Check(name, True, f"{text} They are equal.")
@@ -43,26 +35,58 @@ def _expected_loss(view: RunView) -> Check:
     return Check(name, apart <= STANDARD_ERRORS, f"{text} They are {fixed(apart, 1)} standard errors apart, {verdict}.")
 
 
+def _relative_error(estimate: Estimate) -> float:
+    if estimate.stderr == 0:
+        return 0.0
+    return estimate.stderr / abs(estimate.value) if estimate.value else math.inf
+
+
 def _precision(view: RunView) -> Check:
-    name, target = f"Precision of ES {view.level_name}", view.run.get("precision")
+    """The run's target is for capital if the config states one, and else for ES."""
+    name = "Precision of capital"
     if view.es.value == 0:
         return Check(name, view.el.value <= 0, "No scenario had a loss.")
-    error = view.es.stderr / abs(view.es.value)
-    if not math.isfinite(error):
-        return Check(name, False, "The run is too short to give ES an error.")
-    text = f"Its standard error is {percent(round(error, 12), 2)} of its value."
-    if target and not target["met"]:
-        stop = _STOPS.get(target["stopped_by"], "a limit")
-        return Check(name, False, f"{text} The target of {percent(target['target'])} was not met: {stop} came first.")
+    if not math.isfinite(view.es.stderr):
+        return Check(name, False, "The run is too short to give it an error.")
+    error = _relative_error(view.capital)
+    text = f"Its standard error is {view.money(view.capital.stderr)}"
+    text += f", or {percent(round(error, 12), 2)} of its value." if math.isfinite(error) else "."
+    if not view.rule.stated:
+        error_of_es = _relative_error(view.es)
+        text += f" That of ES is {percent(round(error_of_es, 12), 2)}."
+        error = max(error, error_of_es)
+    precision = view.run.get("precision")
+    if precision is None:
+        target = ""
+    else:
+        target = f"The target of {percent(precision['target'])}{'' if view.rule.stated else ' for ES'}"
+        if not precision["met"]:
+            stop = _STOPS.get(precision["stopped_by"], "a limit")
+            return Check(name, False, f"{text} {target} was not met: {stop} came first.")
     if error > ROUGH_ERROR:
         return Check(name, False, f"{text} That is rough; run more scenarios.")
-    return Check(name, True, f"{text} The target of {percent(target['target'])} was met." if target else text)
+    return Check(name, True, f"{text} {target} was met." if target else text)
+
+
+def _pooling(view: RunView) -> Check | None:
+    pooling = view.run.get("pooling")
+    if not pooling:
+        return None
+    bound = pooling["bias_bound"][view.run["horizons"].index(view.horizon)]
+    text = (
+        f"The losses of {counted(pooling['obligors'], 'small obligor')}, with {percent(pooling['share_of_el'])} of the "
+        f"expected loss, were drawn as {counted(pooling['pools'], 'total')} and not one by one. None of them can lose "
+        f"more than {view.money(pooling['largest_loss'])}. The bias is put at no more than {view.money(about(bound))}"
+    )
+    if view.capital.value > 0:
+        text += f", or {percent(ratio(bound, view.capital.value), 2)} of capital"
+    return Check("Pooling", None, f"{text}. “pooling: none” draws every default.")
 
 
 def _sample(view: RunView) -> Check:
     run = view.run
     text = f"{fixed(run['effective_sample_size'], 0)}, from {counted(run['scenarios'], 'scenario')}"
-    text += f" by {_SAMPLING[run['variance_reduction']]}."
+    text += f" by {SAMPLING[run['variance_reduction']]}."
     if run["variance_reduction"] != "none" and (gain := run.get("gain_over_plain")):
         text += f" For ES, each is worth about {significant(about(gain))} plain scenarios."
     return Check("Effective sample size", None, text)
@@ -71,7 +95,8 @@ def _sample(view: RunView) -> Check:
 def _matrix(view: RunView) -> Check:
     model = view.run["model"]
     condition = model["condition_number"] or math.inf
-    smallest, largest = significant(model["smallest_eigenvalue"]), significant(model["largest_eigenvalue"])
+    smallest = significant(model["smallest_eigenvalue"])
+    largest = significant(model["largest_eigenvalue"])
     name = "Correlation matrix of the factors" if model.get("factors") else "Correlation matrix"
     if model.get("factors") and condition > ILL_CONDITIONED:
         return Check(name, None, "It is singular: some factor is a mix of the others, which the simulation allows.")
@@ -83,7 +108,8 @@ def _matrix(view: RunView) -> Check:
 
 
 def checks(view: RunView) -> list[Check]:
-    return [check(view) for check in (_expected_loss, _precision, _matrix, _sample)]
+    found = [_expected_loss(view), _precision(view), _matrix(view), _sample(view), _pooling(view)]
+    return [check for check in found if check]
 
 
 def warnings(view: RunView) -> dict[str, list[str]]:
@@ -99,62 +125,4 @@ def warnings(view: RunView) -> dict[str, list[str]]:
 
 
 def created(view: RunView) -> str:
-    when = datetime.fromisoformat(view.run["created"])
-    return f"{day(when)}, {when:%H:%M} UTC"
-
-
-def _sampling(view: RunView) -> list[tuple[str, str]]:
-    if not (sampling := view.run.get("sampling")):
-        return []
-    text = f"Errors come from {sampling['replicates']} independent replicates."
-    if sampling["shifts"]:
-        text += (
-            f" The common variables are drawn plainly in {percent(sampling['plain_share'], 2)} of scenarios, "
-            f"and in the rest with {counted(sampling['shifts'], 'shift')} towards the tail."
-        )
-    if tilted := sampling.get("tilted_obligors"):
-        text += f" Defaults are tilted, to be drawn more often, for {counted(tilted, 'large obligor')}."
-    return [("Sampling", text + " Each scenario’s weight undoes this." * bool(sampling["shifts"] or tilted))]
-
-
-def reconciliation(view: RunView) -> list[tuple[str, str, str, int, float]]:
-    """Account for the rows and the amount of each table of the book: (table, source, line, rows, amount)."""
-    found = []
-    for table in view.run.get("reconciliation", []):
-        lines = [("Read", table["read"]), *((f"Dropped by {part['cause']}", part) for part in table["dropped"])]
-        lines += [("Negative, floored at 0", table["floored"])] * bool(table["floored"]["rows"])
-        found += [
-            (
-                table["table"],
-                table["source"],
-                line,
-                part["rows"],
-                math.nan if part["amount"] is None else part["amount"],
-            )
-            for line, part in [*lines, ("Used", table["used"])]
-        ]
-    return found
-
-
-def record(view: RunView) -> list[tuple[str, str]]:
-    """List what is needed to repeat the run, but for the hashes of its inputs."""
-    run, book = view.run, view.run["book"]
-    sectors = counted(len(run["model"]["sectors"]), "sector")
-    return [
-        ("Run", created(view)),
-        ("Book", f"{counted(book['obligors'], 'obligor')}, {counted(book['exposures'], 'exposure')}, {sectors}"),
-        ("Seed", str(run["seed"])),
-        ("Method", f"{run['model']['route'].capitalize()} route, {_SAMPLING[run['variance_reduction']]}"),
-        *_sampling(view),
-        ("Versions", ", ".join(f"{name} {version}" for name, version in run["versions"].items())),
-    ]
-
-
-def settings(view: RunView) -> list[tuple[str, str]]:
-    """List the resolved config, key by key, with long values cut."""
-    config = view.run["config"]
-    room = CONFIG_CHARACTERS // max(len(config), 10)
-    written = {key: json.dumps(value, ensure_ascii=False, default=str) for key, value in config.items()}
-    return [
-        (key, text if len(text) <= room else text[:room] + "… (whole in run.json)") for key, text in written.items()
-    ]
+    return view.created

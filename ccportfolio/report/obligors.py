@@ -17,9 +17,9 @@ NO_RATING = "Own PD"
 
 @dataclass(frozen=True)
 class Obligors:
-    largest: pd.DataFrame  # rows of `contributions`, by falling ES
+    largest: pd.DataFrame  # rows of `contributions`, the largest first
     rows: int
-    grid: pd.DataFrame  # ES, with a row a sector and a column a rating or band of PD; NaN where there is no obligor
+    grid: pd.DataFrame  # a row a sector and a column a rating or band of PD; NaN where there is no obligor
 
 
 def largest_rows(table: pa.Table, size: np.ndarray, count: int) -> pa.Table:
@@ -36,34 +36,45 @@ def _codes(texts: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
-def _cells(part: pa.Table, by_rating: bool) -> pa.Table:
-    """Sum ES and PD over each cell that has obligors. Arrow's group_by takes longer to import than this to run."""
-    chance = part["pd"].to_numpy()
+def _cells(part: pa.Table, by_rating: bool, ranked_by: str) -> pa.Table:
+    """Sum the amount and the PD over each cell that has obligors. Arrow's group_by is slower to import than this."""
+    pds = part["pd"].to_numpy()
     row, sectors = _codes(part["sector"])
-    column, columns = _codes(part["rating"]) if by_rating else (np.digitize(chance, PD_EDGES), pa.array(PD_BANDS))
+    column, columns = _codes(part["rating"]) if by_rating else (np.digitize(pds, PD_EDGES), pa.array(PD_BANDS))
     cell = row * len(columns) + column
-    count, es, chances = (np.bincount(cell, weights) for weights in (None, part["es"].to_numpy(), chance))
+    count = np.bincount(cell)
     used = np.flatnonzero(count)
-    labels = {"sector": sectors.take(used // len(columns)), "column": columns.take(used % len(columns))}
-    return pa.table(labels | {"es_sum": es[used], "pd_sum": chances[used], "pd_count": count[used]})
+    return pa.table(
+        {
+            "sector": sectors.take(used // len(columns)),
+            "column": columns.take(used % len(columns)),
+            "amount": np.bincount(cell, part[ranked_by].to_numpy())[used],
+            "pd_sum": np.bincount(cell, pds)[used],
+            "pd_count": count[used],
+        }
+    )
 
 
 def _grid(cells: pd.DataFrame) -> pd.DataFrame:
+    """The sectors come by falling amount, and the columns by rising PD."""
     cells["column"] = cells["column"].fillna(NO_RATING)
     columns = cells.groupby("column")[["pd_sum", "pd_count"]].sum()
-    order = (columns["pd_sum"] / columns["pd_count"]).sort_values(kind="stable").index
-    grid = cells.groupby(["sector", "column"])["es_sum"].sum().unstack()[sorted(order, key=NO_RATING.__eq__)]
+    by_pd = (columns["pd_sum"] / columns["pd_count"]).sort_values(kind="stable").index
+    unrated_last = sorted(by_pd, key=lambda label: label == NO_RATING)
+    grid = cells.groupby(["sector", "column"])["amount"].sum().unstack()[unrated_last]
     return grid.iloc[np.argsort(-grid.sum(axis=1).to_numpy(), kind="stable")]
 
 
-def scan(parts: Iterable[pa.Table], by_rating: bool) -> Obligors:
-    largest, rows, cells = SCHEMAS["contributions"].empty_table(), 0, []
+def scan(parts: Iterable[pa.Table], by_rating: bool, ranked_by: str = "capital") -> Obligors:
+    def largest_of(table: pa.Table) -> pa.Table:
+        return largest_rows(table, table[ranked_by].to_numpy(), LARGEST)
+
+    largest = SCHEMAS["contributions"].empty_table()
+    rows = 0
+    cells = []
     for part in parts:
-        both = pa.concat_tables(
-            [largest, largest_rows(part, part["es"].to_numpy(), LARGEST)], promote_options="default"
-        )
-        largest = largest_rows(both, both["es"].to_numpy(), LARGEST)
+        largest = largest_of(pa.concat_tables([largest, largest_of(part)], promote_options="default"))
         rows += len(part)
-        cells.append(_cells(part, by_rating))
+        cells.append(_cells(part, by_rating, ranked_by))
     grid = _grid(pa.concat_tables(cells).to_pandas()) if cells else pd.DataFrame()
     return Obligors(largest.to_pandas(), rows, grid)

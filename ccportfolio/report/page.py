@@ -1,54 +1,56 @@
-"""report.html: the page that holds the findings, the tables and the pictures."""
+"""report.html: the sections of the overview and of the annex, with their pictures."""
 
-import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from ccportfolio.report import checks, decisions, findings, risk_tables, summary
+from ccportfolio.report import annex, overview
+from ccportfolio.report.blocks import Block, Figure, Section, figures_in
 from ccportfolio.report.markup import Picture, render
+from ccportfolio.report.view import CHARTED_SEGMENTATIONS as CHARTED_SEGMENTATIONS
 from ccportfolio.report.view import RunView, counted, day
 
-CHARTED_SEGMENTATIONS = 6
-NOTES = 100  # warnings, adjustments or input files listed; run.json has the rest
+TEMPLATES = ("report.html", "base.html", "blocks.html", "parts.html")
+_MOST_NOTES = 100  # warnings, adjustments or input files listed; run.json has the rest
 
 
-def file_names(names: Iterable[str]) -> dict[str, str]:
-    """Give each name a distinct stem of lower-case letters, digits and underscores."""
-    stems: dict[str, str] = {}
-    for number, name in enumerate(names, 1):
-        stem = re.sub("[^a-z0-9]+", "_", name.lower())[:40].strip("_") or str(number)
-        while stem in stems.values():
-            stem += f"_{number}"
-        stems[name] = stem
-    return stems
+class Filled(NamedTuple):
+    """A section with its blocks for one run."""
+
+    id: str
+    title: str
+    blocks: list[Block]
 
 
-def segmentations(view: RunView) -> dict[str, str]:
-    """Return the name of the picture of each segmentation that divides the book."""
-    stems = file_names(name for name, rows in view.segments.items() if len(rows) > 1)
-    return {name: f"segments_{stem}" for name, stem in stems.items()}
+def _fill(view: RunView, sections: Iterable[Section]) -> list[Filled]:
+    filled = []
+    for section in sections:
+        if section.applies_to(view) and (blocks := list(section.blocks(view))):
+            filled.append(Filled(section.id, section.title, blocks))
+    return filled
 
 
-def report_html(view: RunView, pictures: dict[str, Picture]) -> bytes:
-    about = [
-        *([f"As of {day(view.as_of)}"] if view.as_of else []),
-        f"Run on {checks.created(view)}",
-        counted(view.run["scenarios"], "scenario"),
-    ]
-    page = render(
-        "report.html",
-        view=view,
-        run=view.run,
-        about=about,
-        pictures=pictures,
-        segmentations=segmentations(view),
-        checks=checks.checks(view),
-        warnings=checks.warnings(view),
-        record=checks.record(view),
-        settings=checks.settings(view),
-        most_notes=NOTES,
-        summary=summary,
-        findings=findings,
-        decisions=decisions,
-        tables=risk_tables,
-    )
-    return page.encode(errors="replace")
+class Page:
+    def __init__(self, view: RunView) -> None:
+        self.view = view
+        self.overview = _fill(view, overview.SECTIONS)
+        self.annex = _fill(view, annex.SECTIONS)
+
+    @property
+    def figures(self) -> list[Figure]:
+        return [figure for section in self.overview + self.annex for figure in figures_in(section.blocks)]
+
+    def html(self, pictures: dict[str, Picture]) -> bytes:
+        view = self.view
+        about = [f"Run on {view.created}", counted(view.run["scenarios"], "scenario")]
+        if view.as_of:
+            about.insert(0, f"As of {day(view.as_of)}")
+        text = render(
+            "report.html",
+            view=view,
+            about=about,
+            overview=self.overview,
+            annex=self.annex,
+            pictures=pictures,
+            most_notes=_MOST_NOTES,
+        )
+        return text.encode(errors="replace")

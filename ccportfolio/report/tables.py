@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from ccportfolio.charts.numbers import MISSING, Unit, error_of, fixed, places, s
 LONGEST = 250  # rows in a page's table; the workbook and the Parquet files have more
 SHOWN = 12
 LONGEST_NAME = 300
+_SPARE_DECIMALS = 3  # that a column's large rows may be given, for the sake of its small ones
+_MOST_DECIMALS = 12  # a smaller value is written with a power of ten
 SMOOTHED = "† Smoothed over the losses near VaR. With large names, that at VaR itself may differ by more than ±."
 
 
@@ -49,6 +51,17 @@ class Table:
     def length(self) -> int:
         return len(self.columns[0].cells)
 
+    def without(self, *heads: str) -> "Table":
+        """Leave out some columns, with their errors."""
+        kept = []
+        dropping = False
+        for column in self.columns:
+            if column.kind != "error":
+                dropping = column.head in heads
+            if not dropping:
+                kept.append(column)
+        return replace(self, columns=kept)
+
     @property
     def rows(self) -> Iterable[list[tuple[str, str, str, str]]]:
         """Each cell's class, text, key for sorting, and width of bar."""
@@ -75,54 +88,96 @@ def counts(head: str, values: Iterable[float]) -> Column:
     return numbers(head, values, lambda count: fixed(count, 0))
 
 
+def _places_for(value: float, digits: int) -> int:
+    """Return the decimals that show a value to so many significant digits."""
+    if value == 0 or not math.isfinite(value):
+        return 0
+    return max(0, digits - 1 - math.floor(math.log10(abs(value))))
+
+
 @dataclass(frozen=True)
 class Scale:
-    """Makes columns in one unit. Each shows its largest value to ``digits``, and no value beyond its error."""
+    """Makes columns in one unit, each with one number of decimals.
+
+    That is as many as the typical row's error supports, and at most those that give the largest value ``digits``.
+    """
 
     size: float
     unit: str
     digits: int = 4
-    mixed: bool = False  # the rows may differ a millionfold, so each is rounded by itself
+    mixed: bool = False  # whether the smallest row matters as much as the largest, and must keep its digits
 
     @classmethod
     def of(cls, currency: str, amounts: Iterable[float], mixed: bool = False) -> "Scale":
         unit = Unit.of_table(amounts)
         return cls(unit.size, unit.heading(currency), mixed=mixed)
 
-    def _most_places(self, value: float) -> int:
-        return max(0, self.digits - 1 - math.floor(math.log10(abs(value)))) if value and math.isfinite(value) else 0
+    def decimals(self, values: Any, errors: Any = 0.0) -> list[int]:
+        """Return each row's decimals. They differ only in a mixed column whose rows are very far apart."""
+        scaled = np.asarray(values, float) / self.size
+        scaled_errors = np.broadcast_to(np.asarray(errors, float) / self.size, scaled.shape)
+        supported = list(map(places, scaled.tolist(), scaled_errors.tolist()))
+        known = sorted(decimals for decimals in supported if decimals is not None)
+        finite = scaled[np.isfinite(scaled)]
+        if not known and np.allclose(finite, finite.round(), rtol=1e-12, atol=0):
+            return [0] * len(scaled)
+        common = _places_for(np.abs(finite).max(initial=0), self.digits)
+        if known:
+            common = min(common, max(0, known[len(known) // 2]))
+        if self.mixed:
+            needed = []
+            for value, most in zip(scaled.tolist(), supported, strict=True):
+                wanted = _places_for(value, self.digits - 1)
+                needed.append(wanted if most is None else min(wanted, most))
+            if max(needed) > common + _SPARE_DECIMALS:
+                return [max(common, decimals) for decimals in needed]
+            common = max(common, *needed)
+        return [common] * len(scaled)
 
-    def _places(self, values: np.ndarray, errors: Any) -> list[int]:
-        most = self._most_places(max((abs(value) for value in values if math.isfinite(value)), default=0))
-        errors = np.broadcast_to(np.asarray(errors, float) / self.size, values.shape)
-        own = [places(value, error) for value, error in zip(values.tolist(), errors.tolist(), strict=True)]
-        if all(decimals is None for decimals in own) and (values == values.round()).all():
-            most = 0
-        elif self.mixed:
-            return [self._most_places(x) if last is None else last for x, last in zip(values, own, strict=True)]
-        if known := sorted(decimals for decimals in own if decimals is not None):
-            most = min(most, max(0, known[len(known) // 2]))  # a few precise rows would only make the column ragged
-        return [most if decimals is None else min(most, decimals) for decimals in own]
+    def cells(self, values: Any, decimals: Sequence[int]) -> list[str]:
+        scaled = (np.asarray(values, float) / self.size).tolist()
+        pairs = zip(scaled, decimals, strict=True)
+        return [fixed(value, last) if last < _MOST_DECIMALS else significant(value) for value, last in pairs]
+
+    def _column(self, head: str, values: Any, decimals: Sequence[int], sign: bool) -> Column:
+        cells = self.cells(values, decimals)
+        if sign:
+            cells = [signed(cell) for cell in cells]
+        return Column(head, cells, self.unit, keys=(np.asarray(values, float) / self.size).tolist())
 
     def column(self, head: str, values: Any, errors: Any = 0.0, sign: bool = False) -> Column:
-        values = np.asarray(values, float) / self.size
-        pairs = zip(values.tolist(), self._places(values, errors), strict=True)
-        cells = [fixed(value, decimals) if decimals < 12 else significant(value) for value, decimals in pairs]
-        return Column(head, [signed(cell) for cell in cells] if sign else cells, self.unit, keys=values.tolist())
+        return self._column(head, values, self.decimals(values, errors), sign)
 
     def with_error(self, head: str, values: Any, errors: Any, sign: bool = False) -> list[Column]:
-        """Return a column of estimates and the column of their standard errors."""
-        scaled, spread = np.asarray(values, float) / self.size, np.asarray(errors, float) / self.size
-        cells = [
-            fixed(max(error, 10.0**-decimals), decimals)
-            if decimals < 12 and places(value, error) is not None
-            else error_of(value, error)
-            for value, error, decimals in zip(scaled, spread, self._places(scaled, errors), strict=True)
-        ]
-        return [self.column(head, values, errors, sign), Column("±", cells, self.unit, "error", spread.tolist())]
+        """Return a column of estimates and the column of their standard errors. No error is rounded down to 0."""
+        decimals = self.decimals(values, errors)
+        estimates = self._column(head, values, decimals, sign)
+        scaled_errors = (np.asarray(errors, float) / self.size).tolist()
+        cells = []
+        for value, error, last in zip(estimates.keys, scaled_errors, decimals, strict=True):
+            if last < _MOST_DECIMALS and places(value, error) is not None:
+                cells.append(fixed(max(error, 10.0**-last), last))
+            else:
+                cells.append(error_of(value, error))
+        return [estimates, Column("±", cells, self.unit, "error", scaled_errors)]
 
 
 PERCENT = Scale(0.01, "%", digits=3)
+SMALL_PERCENT = Scale(0.01, "%", digits=3, mixed=True)  # for PDs and the like
+
+
+def with_bars(column: Column) -> Column:
+    """Shade each cell in proportion to its value, if that is above 0."""
+    values = np.nan_to_num(np.asarray(column.keys, float)).clip(0)
+    return replace(column, bars=(values / (values.max(initial=0) or 1)).tolist())
+
+
+def obligor_columns(head: str, ids: Any, own_names: Any = None) -> list[Column]:
+    """Return the column of ids, and beside it that of names if the book has any."""
+    columns = [names(head, ids)]
+    if own_names is not None and own_names.notna().any():
+        columns.append(names("Name", own_names))
+    return columns
 
 
 def smoothed_mark(contributions: Any) -> str:

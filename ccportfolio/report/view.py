@@ -2,21 +2,26 @@
 
 import math
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import cached_property, partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ccportfolio.charts.numbers import MISSING, about, amount, fixed, percent, places, significant
 from ccportfolio.errors import InputError, quote
 from ccportfolio.report import obligors
+from ccportfolio.report.capital import rule_of, with_default_capital
+from ccportfolio.report.ratings import in_rating_order
 from ccportfolio.results.data import Batches, RunData
 from ccportfolio.results.schema import OUTPUTS
 
 Z95 = 1.959964
 MAPPED_RATINGS = 24
+CHARTED_SEGMENTATIONS = 6
+LISTED_RATINGS = 40  # a column with more labels is taken for no rating scale
 BASEL_LEVEL = 0.999
 NAME_STEP = "Name concentration"  # of the capital bridge
 UNEVEN = 0.15  # how far some period's share must lie from an equal one, for the timing of defaults to be worth a chart
@@ -26,7 +31,8 @@ MEASURE_NAMES = {
     "sd": "Standard deviation",
     "var": "VaR",
     "es": "ES",
-    "ec": "Economic capital",
+    "ec": "VaR less EL",
+    "capital": "Economic capital",
     "exceedance": "Chance of a loss above",
 }
 
@@ -38,6 +44,18 @@ class Estimate(NamedTuple):
     ci_high: float
 
 
+class Ranking(NamedTuple):
+    """What the parts of the book are ranked by, and given shares of."""
+
+    column: str
+    name: str
+    total: float
+
+    @property
+    def stderr_column(self) -> str:
+        return f"{self.column}_stderr"
+
+
 def level_name(level: float) -> str:
     return percent(level, 10)
 
@@ -46,7 +64,11 @@ def measure_name(measure: str, level: float = math.nan, threshold: float = math.
     name = MEASURE_NAMES.get(measure) or measure.replace("_", " ").capitalize()
     if not math.isnan(threshold):
         return f"{name} {amount(threshold, 0)}"
-    return name if math.isnan(level) else f"{name} {level_name(level)}"
+    if math.isnan(level):
+        return name
+    if measure == "ec":
+        return f"VaR {level_name(level)} less EL"
+    return f"{name} {level_name(level)}"
 
 
 def counted(count: float, noun: str) -> str:
@@ -76,9 +98,7 @@ def level_of(level: Any) -> Any:
     return level
 
 
-def _one_of(value: float | None, choices: list[float], name: str) -> float:
-    if value is None:
-        return choices[-1]
+def _one_of(value: float, choices: list[float], name: str) -> float:
     for choice in choices:
         if isinstance(value, int | float | np.number) and math.isclose(value, choice, rel_tol=1e-5):
             return choice
@@ -87,19 +107,32 @@ def _one_of(value: float | None, choices: list[float], name: str) -> float:
 
 
 class RunView:
-    """By default the last horizon and the highest level, which are the report's headline."""
+    """By default the horizon and the level are the capital's. At others, ``capital`` is the same measure less EL."""
 
     def __init__(self, data: RunData, horizon: float | None = None, level: float | str | None = None) -> None:
-        self.data, self.run = data, data.run
-        self.horizon = _one_of(horizon, self.run["horizons"], "horizon")
-        self.level = _one_of(level_of(level), self.run["levels"], "level")
+        self.data = data
+        self.run = data.run
+        self.rule = rule_of(self.run)
+        self.horizon = _one_of(self.rule.horizon if horizon is None else horizon, self.run["horizons"], "horizon")
+        self.level = _one_of(self.rule.level if level is None else level_of(level), self.run["levels"], "level")
         self.level_name = level_name(self.level)
         self.name: str = self.run.get("name") or "Credit portfolio"
         self.currency: str = self.run.get("currency") or ""
         self.as_of = date.fromisoformat(as_of[:10]) if (as_of := self.run.get("as_of")) else None
         self.exposure: float = self.run["book"]["ead"]
         self.risk = self.now(data.risk)
-        self.el, self.var, self.es, self.ec = map(self.estimate, ("el_analytic", "var", "es", "ec"))
+        self.el = self.estimate("el_analytic")
+        self.var = self.estimate("var")
+        self.es = self.estimate("es")
+        self.ec = self.estimate("ec")
+        self.capital = self.ec if self.rule.measure == "var" else self._less_el(self.es)
+        self.ranking = Ranking("capital", "capital", self.capital.value)
+        if not self.capital.value > 0:  # VaR is no more than EL, and shares of capital would rank the safest first
+            self.ranking = Ranking("es", "ES", self.es.value)
+
+    def _less_el(self, tail: Estimate) -> Estimate:
+        el = self.el.value
+        return Estimate(value=tail.value - el, stderr=tail.stderr, ci_low=tail.ci_low - el, ci_high=tail.ci_high - el)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle what charts are drawn from: the short tables, and what has been gathered from the long ones."""
@@ -150,18 +183,68 @@ class RunView:
                 return counted(round(years * in_a_year), unit)
         return counted(years, "year")
 
+    def within_horizon(self, years: float) -> str:
+        return f"{'by' if self._date(years) else 'within'} {self.horizon_name(years)}"
+
     @property
     def within(self) -> str:
-        return f"{'by' if self._date(self.horizon) else 'within'} {self.horizon_name(self.horizon)}"
+        return self.within_horizon(self.horizon)
 
     @property
     def es_name(self) -> str:
         return f"ES {self.level_name} {self.within}"
 
+    @property
+    def capital_formula(self) -> str:
+        return f"{MEASURE_NAMES[self.rule.measure]} {self.level_name} less EL"
+
+    @property
+    def capital_terms(self) -> str:
+        return f"{self.capital_formula}, {self.within}"
+
+    @property
+    def ranking_terms(self) -> str:
+        return f"capital ({self.capital_terms})" if self.ranking.column == "capital" else self.es_name
+
+    @property
+    def created(self) -> str:
+        when = datetime.fromisoformat(self.run["created"])
+        return f"{day(when)}, {when:%H:%M} UTC"
+
+    def with_capital(self, parts: pa.Table) -> pa.Table:
+        """Give rows of `contributions`, `segments` or `groups` their capital, if the folder is too old to have it."""
+        es_less_el = self.es.value - self.el.value
+        return with_default_capital(parts, self.capital.value, self.capital.stderr, es_less_el)
+
+    def _ranked_parts(self, name: str) -> pd.DataFrame:
+        table = self.with_capital(self.data.table(name, horizon=self.horizon, level=self.level))
+        return table.to_pandas().sort_values([self.ranking.column, "ead"], ascending=False, kind="stable")
+
     @cached_property
     def obligors(self) -> obligors.Obligors:
         parts = self.data.batches("contributions", horizon=self.horizon, level=self.level)
-        return obligors.scan(parts, self.maps_ratings)
+        return obligors.scan(map(self.with_capital, parts), self.maps_ratings, self.ranking.column)
+
+    def rating_order(self, labels: list[str], column: str = "rating") -> list[str] | None:
+        """Return a column's labels from best to worst, or None if they are not ratings."""
+        declared = self.run["model"].get("migration") or self.data.pd_curves["rating"].dropna().unique().tolist()
+        named_rating = any(word in column.lower() for word in ("rating", "grade"))
+        return in_rating_order(labels, declared, named_rating)
+
+    @property
+    def sector_map(self) -> pd.DataFrame:
+        """The obligors' grid, with its ratings in their own order where that is known."""
+        grid = self.obligors.grid
+        order = self.rating_order(grid.columns.tolist()) if self.maps_ratings else None
+        return grid[order] if order else grid
+
+    def in_listing_order(self, segmentation: str, rows: pd.DataFrame) -> pd.DataFrame:
+        """Put some rows of a segmentation in the order of their ratings. Other segments stay as they are ranked."""
+        labels = self.segments[segmentation]["segment"]
+        order = self.rating_order(labels.tolist(), segmentation) if len(labels) <= LISTED_RATINGS else None
+        if order is None:
+            return rows
+        return rows.sort_values("segment", key=lambda segments: segments.map(order.index), kind="stable")
 
     @cached_property
     def maps_ratings(self) -> bool:
@@ -169,10 +252,14 @@ class RunView:
 
     @cached_property
     def segments(self) -> dict[str, pd.DataFrame]:
-        """The rows of each segmentation, by falling ES."""
-        table = self.data.table("segments", horizon=self.horizon, level=self.level).to_pandas()
-        groups = table.groupby("segmentation", sort=False)
-        return {name: rows.sort_values(["es", "ead"], ascending=False, kind="stable") for name, rows in groups}
+        """The ranked rows of each segmentation, in the config's order."""
+        table = self._ranked_parts("segments")
+        by_name = dict(list(table.groupby("segmentation", sort=False)))
+        return {name: by_name[name] for name in table["segmentation"].sort_index().unique()}
+
+    @property
+    def dividing_segmentations(self) -> list[str]:
+        return [name for name, rows in self.segments.items() if len(rows) > 1]
 
     @cached_property
     def tail_sectors(self) -> pd.DataFrame:
@@ -180,8 +267,7 @@ class RunView:
 
     @cached_property
     def groups(self) -> pd.DataFrame:
-        table = self.data.table("groups", horizon=self.horizon, level=self.level).to_pandas()
-        return table.sort_values(["es", "ead"], ascending=False, kind="stable")
+        return self._ranked_parts("groups")
 
     @cached_property
     def tail_factors(self) -> pd.DataFrame:
@@ -198,6 +284,13 @@ class RunView:
         horizon = min(self.run["horizons"], key=lambda years: abs(years - 1))
         level = min(self.run["levels"], key=lambda level: abs(math.log((1 - level) / (1 - BASEL_LEVEL))))
         return self if (horizon, level) == (self.horizon, self.level) else RunView(self.data, horizon, level)
+
+    @property
+    def bridge_end(self) -> str:
+        """Name the bridge's last figure, which is the run's capital only if that is on Basel's terms."""
+        if self.is_at_basel and self.rule.measure == "var":
+            return "Economic capital"
+        return "VaR 99.9% less EL"
 
     @cached_property
     def bridge(self) -> pd.DataFrame:
@@ -216,13 +309,29 @@ class RunView:
     def timing_is_uneven(self) -> bool:
         return any((np.abs(shares * len(shares) - 1) > UNEVEN).any() for shares in self.timing)
 
-    def stresses(self, measure: str = "es") -> pd.DataFrame:
-        """Return a row a stress, by falling change in a measure."""
-        rows = self.of_measure(self.now(self.data.stress), measure)
+    def stress_rows(self, measure: str) -> pd.DataFrame:
+        """Return a measure under each stress at every horizon, indexed by the two."""
+        if measure == "capital":
+            return self._stressed_capital()
+        rows = self.of_measure(self.data.stress, measure).set_index(["stress", "horizon"])
         rounding = rows["change"].abs() <= 1e-12 * rows["value"].abs()  # of floating point, as in an unchanged EL
-        return rows.assign(change=rows["change"].mask(rounding, 0.0)).sort_values(
-            "change", ascending=False, kind="stable"
-        )
+        return rows.assign(change=rows["change"].mask(rounding, 0.0))
+
+    def _stressed_capital(self) -> pd.DataFrame:
+        """The table has the measure `capital` at one horizon only, and only if the config states it."""
+        if self.rule.measure == "var":
+            return self.stress_rows("ec")
+        es = self.stress_rows("es")
+        el = self.stress_rows("el_analytic")
+        rows = es.assign(value=es["value"] - el["value"], change=es["change"] - el["change"])
+        recorded = self.of_measure(self.data.stress, "capital").set_index(["stress", "horizon"])
+        rows.update(recorded[["stderr", "change_stderr"]])  # these count the error of a simulated EL
+        return rows
+
+    def stresses(self, measure: str = "capital") -> pd.DataFrame:
+        """Return a row a stress, by falling change in a measure."""
+        rows = self.now(self.stress_rows(measure).reset_index())
+        return rows.sort_values("change", ascending=False, kind="stable")
 
 
 def _left_behind() -> NoReturn:

@@ -62,7 +62,8 @@ def test_the_headline_figures_equal_risk_parquet(visit, folder):
 
 def test_obligors_sort_and_filter(visit, folder):
     page, table = visit(folder / "report.html"), pd.read_parquet(folder / "contributions.parquet")
-    top = table[(table.horizon == 2) & (table.level == 0.99)].nlargest(250, "es").set_index("obligor")
+    rows = table[(table.horizon == 2) & (table.level == 0.99)].set_index("obligor")
+    top = rows.loc[(rows.es - rows.el).nlargest(250).index]  # as capital is
     assert column(page, "obligors", 1) == list(top.index[:12])
 
     exposure = page.locator("#obligors th", has_text="Exposure")

@@ -11,17 +11,32 @@ from matplotlib.text import Text
 from python_calamine import CalamineWorkbook
 
 import ccportfolio
-from ccportfolio.report import checks, comparison_text, decisions, findings, risk_tables, write_report
+from ccportfolio.report import comparison_text, write_report
+from ccportfolio.report.annex import (
+    basel,
+    book_input,
+    concentration,
+    contributions,
+    deals,
+    losses,
+    migration,
+    model,
+    record,
+    stresses,
+    tail,
+    tranches,
+)
 from ccportfolio.report.comparison import Comparison
 from ccportfolio.report.comparison_page import write_comparison
 from ccportfolio.report.view import RunView
+from ccportfolio.results.data import RunData
 from ccportfolio.results.schema import OUTPUTS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 ROOT = Path(__file__).parents[2]
 FORMAT_1 = ROOT / "tests" / "results" / "format1" / "run"
-SECTIONS = {"migration", "capital", "deals", "tranches", "groups", "factors"}
+SECTIONS = {"migration", "basel", "deals", "tranches", "groups", "factors"}
 PLOTS = {"capital_bridge", "rating_mix", "tail_factors", "factor_correlation"}
 SIZES = {"": 1, "k": 1e3, "m": 1e6, "%": 0.01, "bp": 1e-4, "s.d.": 1, "US$": 1}
 HEADLINE = "horizon == 2 and level == 0.999"
@@ -44,6 +59,11 @@ def assert_shows(table, head, values, errors=None):
             digits = text.replace(",", "").replace("−", "-")
             step = 10.0 ** (-len(digits.partition(".")[2]) if "." in digits else len(digits) - len(digits.rstrip("0")))
             assert abs(float(digits) - value / size) <= min(step, abs(value / size) + 1) * (1 if offset else 0.5001)
+
+
+def by_the_default_rule(result, parts, horizon=2):
+    book = result.risk.query(f"horizon == {horizon} and (level == 0.999 or level.isna())").set_index("measure").value
+    return (parts.es - parts.el) * book["ec"] / (book["es"] - book["el_analytic"])
 
 
 def words(path):
@@ -71,43 +91,41 @@ def test_the_waterfall_runs_from_irb_to_economic_capital(full):
     assert [bar.get_x() + bar.get_width() for bar in axes.patches] == pytest.approx([*steps.capital, ec.value])
     whiskers = [np.ptp(segment[:, 0]) for segment in axes.collections[0].get_segments()]
     assert whiskers == pytest.approx([2 * 1.959964 * x for x in (*steps.stderr, ec.stderr)], abs=1e-3)
-    row = list(steps.step).index("Name concentration")
-    mark = steps.capital[row - 1] + full.run["basel"]["granularity_adjustment"]
-    assert axes.lines[-1].get_xydata().tolist() == [[pytest.approx(mark), row]]
 
-    table = decisions.bridge(RunView(full))
-    assert table.columns[0].cells == [*steps.step, "Economic capital"] and all(table.columns[-1].cells)
+    table = basel.bridge_table(RunView(full))
+    assert table.columns[0].cells == [*steps.step, "VaR 99.9% less EL"] and all(table.columns[-1].cells)
     assert_shows(table, "Change", [np.nan, *steps.change[1:], np.nan], [np.nan, *steps.stderr[1:], np.nan])
     assert_shows(table, "Capital", [full.basel.capital.sum(), *steps.capital[1:], ec.value])
 
 
 def test_basel_stands_beside_our_capital_at_its_own_horizon(full):
-    (_, lead, table), _ = decisions.basel_segments(RunView(full))
+    block, _ = basel.segment_tables(RunView(full))
+    lead, table = block.lead, block.table
     order = table.columns[0].cells
     irb = full.basel_segments.set_index("segment").loc[order]
     ours = full.segments.query("horizon == 1 and level == 0.999").set_index("segment").loc[order]
     assert "within 1 year" in lead and "like for like" not in lead
     assert_shows(table, "IRB capital", irb.capital)
     assert_shows(table, "Risk weight", irb.rwa / irb.ead)
-    assert_shows(table, "Economic capital", ours["var"] - ours.el, ours.var_stderr)
+    assert_shows(table, "Economic capital", by_the_default_rule(full, ours, horizon=1))
 
 
 def test_deals_and_tranches(full):
     view = RunView(full)
-    table, rows = decisions.deals(view), full.deals.query("level == 0.999").sort_values("es_change", ascending=False)
+    table, rows = deals.deals_table(view), full.deals.query("level == 0.999").sort_values("capital", ascending=False)
     assert table.columns[0].cells == list(rows.deal)
     assert_shows(table, "Change in ES", rows.es_change, rows.es_change_stderr)
     assert_shows(table, "Change in VaR", rows.var_change, rows.var_change_stderr)
     assert_shows(table, "Required spread", rows.required_spread, 0.12 * rows.es_change_stderr / rows.ead)
-    table, rows = decisions.tranches(view), full.tranches.query("horizon == 2")
+    table, rows = tranches.tranches_table(view), full.tranches.query("horizon == 2")
     assert_shows(table, "Expected loss", rows.el, rows.el_stderr)
     assert_shows(table, "Chance of a loss", rows.pd, rows.pd_stderr)
 
 
 def test_a_small_deal_keeps_its_digits_beside_a_large_one(run):
-    deals = [{"deal": name, "obligor": "o1", "ead": ead, "lgd": 1} for name, ead in (("large", 900), ("small", 0.01))]
-    result = run(**book(), deals=deals)
-    table, small = decisions.deals(RunView(result)), result.deals.iloc[1]
+    rows = [{"deal": name, "obligor": "o1", "ead": ead, "lgd": 1} for name, ead in (("large", 900), ("small", 0.01))]
+    result = run(**book(), deals=rows)
+    table, small = deals.deals_table(RunView(result)), result.deals.iloc[1]
     assert float(cells(table, "Change in ES").cells[1]) == pytest.approx(small.es_change, rel=0.1)
     assert float(cells(table, "Expected loss").cells[1]) == pytest.approx(small.el, rel=1e-3)
 
@@ -120,42 +138,43 @@ def test_what_a_downgrade_skipped_is_said_beside_the_stresses(run, tmp_path):
         re.findall(r'<section id="(\w+)">(.*?)</section>', (tmp_path / "report.html").read_text("utf-8"), re.S)
     )
     skipped = "passes over 3 obligors, with an EAD of 306"
-    assert skipped in sections["stresses"] and skipped in sections["trust"]
-    assert skipped not in sections["answer"] and 'href="#stresses"' in sections["answer"]
+    assert all(skipped in sections[name] for name in ("attention", "stresses", "record"))
 
 
 def test_migration(full):
     view, rows = RunView(full), full.loss_split.query(HEADLINE)
-    assert_shows(decisions.loss_split(view), "Expected loss", [*rows.el, rows.el.sum()])
-    assert_shows(decisions.loss_split(view), "ES", [*rows.es, rows.es.sum()], [*rows.es_stderr, view.es.stderr])
+    assert_shows(migration.split_table(view), "Expected loss", [*rows.el, rows.el.sum()])
+    assert_shows(migration.split_table(view), "ES", [*rows.es, rows.es.sum()], [*rows.es_stderr, view.es.stderr])
     mix, (axes,) = full.rating_mix.query("horizon == 1"), full.plot_rating_mix("1y").axes
     assert [bar.get_width() for bar in axes.patches] == pytest.approx([*mix.today, *mix["mean"], *mix["tail"]])
 
 
 def test_stresses_keep_the_immediate_loss_apart_and_give_a_simulated_el_its_error(full, result):
-    table = risk_tables.stresses(RunView(full))
+    table = stresses.ranked_table(RunView(full))
     rows = full.stress.query("horizon == 2 and measure == 'el_analytic'").set_index("stress")
     rows = rows.loc[table.columns[0].cells]
     assert rows.change_stderr["US$ 5$ slump"] > 0 and rows.immediate_loss["down"] > 0
     assert_shows(table, "Change in EL", rows.change, rows.change_stderr)
     assert_shows(table, "Immediate loss", rows.immediate_loss)
-    assert f"“down” takes {RunView(full).money(rows.immediate_loss['down'], 0)} off" in findings.stresses(RunView(full))
-    plain = risk_tables.stresses(RunView(result))
+    assert f"“down” takes {RunView(full).money(rows.immediate_loss['down'], 0)} off" in stresses.worst_stress(
+        RunView(full)
+    )
+    plain = stresses.ranked_table(RunView(result))
     assert not plain.note and [column.head for column in plain.columns[-2:]] == ["Change in EL", "What changes"]
 
 
 def test_factors(full, result):
     rows = full.tail_factors.query("horizon == 2").sort_values("mean")
     assert [bar.get_width() for bar in full.plot_tail_factors().axes[0].patches] == pytest.approx(list(rows["mean"]))
-    table, model = risk_tables.factors(RunView(full)), full.run["model"]["factors"]
+    table, factors = tail.factors_table(RunView(full)), full.run["model"]["factors"]
     assert_shows(table, "Mean in the tail", rows["mean"], rows.stderr)
-    assert_shows(table, "Exposure", pd.Series(model["ead"], model["names"])[rows.factor])
-    assert "runs from 0.100 to 0.457" in dict(findings.assumptions(RunView(full)))["Factors"]
+    assert_shows(table, "Exposure", pd.Series(factors["ead"], factors["names"])[rows.factor])
+    assert "runs from 0.100 to 0.457" in dict(model.assumptions(RunView(full)))["Factors"]
     labels = full.plot_factor_correlation().findobj(Text)
     assert [label.get_text() for label in labels].count("0.40") == 8 * 7
     assert not any(label.get_parse_math() for label in labels if "$" in label.get_text())
 
-    table = risk_tables.tail_sectors(RunView(result))  # a sector model's factors need no chart
+    table = tail.sectors_table(RunView(result))  # a sector model's factors need no chart
     means = result.tail_factors.query("horizon == 2").set_index("factor")["mean"]
     assert_shows(table, "Factor in the tail", means[table.columns[0].cells])
     assert cells(table, "Factor in the tail").bars == pytest.approx(list(means[table.columns[0].cells] / means.min()))
@@ -163,25 +182,25 @@ def test_factors(full, result):
 
 def test_a_group_counts_as_one_name(full):
     view, rows = RunView(full), full.contributions.query(HEADLINE)
-    names = rows.groupby(rows.group.fillna(rows.obligor)).es.sum()
-    top = findings.concentration(view)[1]
+    capital = by_the_default_rule(full, rows)
+    names = capital.groupby(rows.group.fillna(rows.obligor)).sum()
+    top = concentration.top_ten(view)
     assert float(top.number[:-1]) == pytest.approx(100 * names.nlargest(10).sum() / names.sum(), abs=0.5)
-    assert names.nlargest(10).sum() > rows.es.nlargest(10).sum() + 0.02 * names.sum()
-    table = risk_tables.groups(view)
-    assert_shows(table, "ES", names[table.columns[0].cells])
+    assert names.nlargest(10).sum() > capital.nlargest(10).sum() + 0.02 * names.sum()
+    table = contributions.groups_table(view)
+    assert_shows(table, "Capital", names[table.columns[0].cells])
 
 
 def test_var_contributions_have_their_errors_and_their_mark(full):
-    table, rows = risk_tables.obligors(RunView(full)), full.contributions.query(HEADLINE).set_index("obligor")
-    rows = rows.loc[table.columns[0].cells]
+    result = RunData(full.run | {"capital": full.run["capital"] | {"allocate_by": "var"}}, full.tables)
+    table = contributions.obligors_table(RunView(result))
+    rows = result.contributions.query(HEADLINE).set_index("obligor").loc[table.columns[0].cells]
     assert_shows(table, "VaR", rows["var"], rows.var_stderr)
     assert rows.var_smoothed.all() and cells(table, "VaR").head.endswith("†") and "† Smoothed" in table.note
-    old = risk_tables.obligors(RunView(ccportfolio.read_result(FORMAT_1)))
-    assert cells(old, "VaR", 1).head == "PD" and "†" not in old.note
 
 
 def test_the_reconciliation_ties_to_the_tape(full):
-    table, ead = risk_tables.reconciliation(RunView(full)), 1e5 * (1 + np.arange(120) * 37 % 101)
+    table, ead = book_input.reconciliation_table(RunView(full)), 1e5 * (1 + np.arange(120) * 37 % 101)
     ead[7], closed = -1234.5, ead[[1, 41, 81]].sum()
     assert table.columns[1].cells[:4] == ["Read", "Dropped by exclude: status", "Negative, floored at 0", "Used"]
     assert table.columns[2].cells[:4] == ["120", "3", "1", "117"]
@@ -191,8 +210,9 @@ def test_the_reconciliation_ties_to_the_tape(full):
 
 
 def test_the_sampling_is_described(full):
-    text, sampling = dict(checks.record(RunView(full)))["Sampling"], full.run["sampling"]
-    assert f"{sampling['replicates']} independent" in text and f"{sampling['tilted_obligors']} large" in text
+    sampling = full.run["sampling"] | {"tilted_obligors": 7}
+    text = dict(record.facts(RunView(RunData(full.run | {"sampling": sampling}, full.tables))))["Sampling"]
+    assert f"{sampling['replicates']} independent" in text and "7 large obligors" in text
 
 
 def test_the_workbook_has_every_table(full, full_folder):
@@ -206,6 +226,8 @@ def test_the_workbook_has_every_table(full, full_folder):
     for name, output in OUTPUTS.items():
         if output.sheet:
             table = getattr(full, name).dropna(axis=1, how="all")
+            if table.empty:
+                continue
             own = [cells for head, cells in columns(output.sheet).items() if not head.startswith("Economic capital")]
             for column, written in zip(table, own, strict=True):
                 if table[column].notna().all() and column not in ("measure", "var_smoothed"):
@@ -214,7 +236,7 @@ def test_the_workbook_has_every_table(full, full_folder):
     assert columns("Summary")["Value"][5] == pytest.approx(full.basel.capital.sum())
     sheet = columns("Basel by segment")
     ours = full.segments.query("horizon == 1 and level == 0.999").set_index("segment").loc[sheet["Segment"]]
-    assert sheet["Economic capital"] == pytest.approx(list(ours["var"] - ours.el))
+    assert sheet["Economic capital"] == pytest.approx(list(by_the_default_rule(full, ours, horizon=1)))
     assert columns("Reconciliation")["Rows"][:4] == [120, 3, 1, 117]
     assert columns("Factor correlation")["=1+1"] == pytest.approx([0.4, 1, *[0.4] * 6])
 
@@ -231,7 +253,7 @@ def test_gains_are_drawn(full):
     scenarios, (axes,) = full.scenarios.query("horizon == 2"), full.plot_loss_distribution().axes
     gains, (heights, edges, floor) = scenarios.weight[scenarios.loss < 0].sum(), axes.patches[0].get_data()
     assert heights[(edges[1:] <= 0) & (heights > floor)].sum() == pytest.approx(gains, abs=0.01)
-    assert f"gains in about {gains:.0%}" in findings.loss_distribution(RunView(full))
+    assert f"gains in about {gains:.0%}" in losses.usual_outcome(RunView(full))
     for chart in (axes, full.plot_exceedance().axes[0]):
         assert chart.get_xlim()[0] < full.quantile(0.001) < 0
 
@@ -246,10 +268,11 @@ def test_a_segment_that_gains_in_the_tail_is_among_the_largest(run_full):
         copula={"family": "gaussian"},
         **dict.fromkeys(["groups", "basel", "deals", "stresses", "risk"]),
     )
-    hedge = result.segments.query(f"{HEADLINE} and segment == 'hedge'").es.item() / RunView(result).es.value
+    row = result.segments.query(f"{HEADLINE} and segment == 'hedge'")
+    hedge = by_the_default_rule(result, row).item() / RunView(result).ec.value
     assert hedge < 0 and result.plot_segments("sector").axes[0].patches[-1].get_width() == pytest.approx(hedge)
     assert "hedge" in [label.get_text() for label in result.plot_sector_rating().findobj(Text)]
-    assert "“hedge” gains in the tail: −" in findings.segments(RunView(result), "sector")
+    assert "“hedge” offsets the rest in the tail: −" in contributions.leading_segments(RunView(result), "sector")
 
 
 def test_a_book_that_only_gains(gaining, tmp_path):
@@ -278,7 +301,7 @@ def book(pd=0.05, **more):
     ("changes", "sentences"),
     [
         (book() | {"basel": {}}, ["which this run lacks, so the two are not like for like"]),
-        (book(0) | {"basel": {}}, ["economic capital is US$ 0", "“Maturity adjustment and floors”, takes off"]),
+        (book(0) | {"basel": {}}, ["this model gives US$ 0", "“Maturity adjustment and floors”, takes off"]),
         (book(ead=0) | {"basel": {}}, ["IRB capital is US$ 0"]),
         (book() | {"basel": {}, "correlation": {"within": -0.1, "between": 0}}, ["includes sector diversification"]),
         (book() | {"correlation": None, "factors": {"r2": 0.2}}, ["1 factor explains, is 0.200 for every obligor"]),
@@ -339,5 +362,10 @@ def test_the_terminal_shows_basel_stresses_deals_and_tranches(command, tmp_path)
     *_, spread, error = next(line for line in output.splitlines() if line.startswith("New name")).split()
     wanted = result.deals.query("deal == 'New name'").required_spread.iloc[-1]
     assert float(spread) == pytest.approx(1e4 * wanted, abs=float(error))
-    assert re.search(r"^\[red\]half +-1\d\d", output, flags=re.M)
+    halved = re.search(r"^\[red\]half +(-[\d.]+) +([\d.]+)", output, flags=re.M)
+    capital = result.run["capital"]["value"] / 1e6
+    assert float(halved[1]) == pytest.approx(-capital / 2, abs=float(halved[2]))
+    assert float(re.search(r"^Economic capital is EUR ([\d.]+) m", output, flags=re.M)[1]) == pytest.approx(
+        capital, abs=5
+    )
     assert re.search(r"^mezzanine +2 +7 +50\.8 ", output, flags=re.M)

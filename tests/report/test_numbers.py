@@ -52,9 +52,12 @@ def test_amounts_and_shares():
     assert Unit.of_table([3.1e9]).heading("EUR") == "EUR m"
 
 
-def test_a_column_shows_no_value_beyond_its_error():
+def test_a_column_has_one_number_of_decimals():
     values, errors = Scale(1e6, "m").with_error("ES", [43.123e6, 14.153e6, 9.071e6], [0.9e6, 0.09e6, 0.07e6])
-    assert (values.cells, errors.cells) == (["43.1", "14.15", "9.07"], ["0.9", "0.09", "0.07"])
+    assert (values.cells, errors.cells) == (["43.12", "14.15", "9.07"], ["0.90", "0.09", "0.07"])
+    rough = Scale(1, "").column("ES", [43.123, 14.153, 9.071], [3, 2.5, 0.07])
+    assert rough.cells == ["43", "14", "9"]
+    assert Scale(1, "", mixed=True).column("EL", [14.713, 0.0556], [0.08, 0.0004]).cells == ["14.7130", "0.0556"]
 
 
 def test_a_tie_rounds_alike_in_every_unit():

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
-from ccportfolio.report import checks, findings, obligors, risk_tables, summary_table, write_report
-from ccportfolio.report.page import file_names
+from ccportfolio.report import checks, obligors, summary_table, write_report
+from ccportfolio.report.annex import concentration, model
 from ccportfolio.report.view import RunView
+from ccportfolio.report.wording import file_names
 from ccportfolio.results.data import RunData
 from ccportfolio.results.schema import SCHEMAS
 
@@ -116,16 +117,16 @@ def test_the_checks_fail_when_they_should(result):
     assert [check.passed for check in checks.checks(RunView(result))] == [True, True, True, None]
 
     missed = {"target": 0.001, "achieved": 0.01, "met": False, "stopped_by": "max_seconds"}
-    model = result.run["model"] | {"condition_number": 1e14}
-    wrong = RunData(result.run | {"precision": missed, "model": model}, result.tables)
+    singular = result.run["model"] | {"condition_number": 1e14}
+    wrong = RunData(result.run | {"precision": missed, "model": singular}, result.tables)
     wrong.risk.loc[wrong.risk.measure == "el", "value"] += 7 * wrong.risk.stderr
     el, precision, matrix, _ = checks.checks(RunView(wrong))
     assert (el.passed, precision.passed, matrix.passed) == (False, False, False)
-    assert "The target of 0.1% was not met: the limit on time came first." in precision.finding
+    assert "The target of 0.1% for ES was not met: the limit on time came first." in precision.finding
 
 
 def test_implied_dependence_agrees_with_scipy(result):
-    within = {(c.head, c.unit): c.keys for c in risk_tables.dependence(RunView(result)).columns}
+    within = {(c.head, c.unit): c.keys for c in model.dependence_table(RunView(result)).columns}
     p = result.run["model"]["sector_pd"][0]
     law, x = stats.multivariate_t(shape=[[1, 0.5], [0.5, 1]], df=4), stats.t.ppf(p, 4)
     both = law.cdf([x, x], maxpts=100_000, random_state=1)
@@ -144,22 +145,22 @@ def test_one_pass_over_the_obligors_agrees_with_pandas(monkeypatch, by_rating):
         count=1,
         group=None,
         var_smoothed=False,
-        es=rng.normal(size=n).round(1),  # with ties, and below zero
+        capital=rng.normal(size=n).round(1),  # with ties, and below zero
     )
     table = pa.Table.from_pandas(frame, SCHEMAS["contributions"], preserve_index=False)
     monkeypatch.setattr(obligors, "LARGEST", 40)
     found = obligors.scan((table.slice(start, 170) for start in range(0, n, 170)), by_rating)
-    assert list(found.largest.obligor) == list(frame.nlargest(40, "es").obligor)
+    assert list(found.largest.obligor) == list(frame.nlargest(40, "capital").obligor)
     assert found.rows == n
     column, rows = ("Own PD", frame.rating.isna()) if by_rating else ("3–10%", frame.pd.between(0.03, 0.1))
-    assert found.grid.loc["b", column] == pytest.approx(frame.es[rows & (frame.sector == "b")].sum())
-    assert found.grid.sum().sum() == pytest.approx(frame.es.sum())
+    assert found.grid.loc["b", column] == pytest.approx(frame.capital[rows & (frame.sector == "b")].sum())
+    assert found.grid.sum().sum() == pytest.approx(frame.capital.sum())
 
 
 def test_the_top_ten_are_obligors_and_not_rows(run):
     rows = [{"id": "big", "ead": 1000, "count": 1}, {"id": "pool", "ead": 100, "count": 90}]
     view = RunView(run(**one_name(0.1) | {"obligors": [row | {"sector": "a", "pd": 0.1, "lgd": 1} for row in rows]}))
-    assert "hold 19% of exposure" in findings.concentration(view)[1].meaning  # 1,000 + 9 × 100 of 10,000
+    assert "hold 19% of exposure" in concentration.top_ten(view).meaning  # 1,000 + 9 × 100 of 10,000
 
 
 def test_the_summaries(result):

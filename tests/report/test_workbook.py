@@ -46,12 +46,12 @@ def test_a_long_table_is_cut_to_its_largest_rows_with_a_note(result, monkeypatch
         monkeypatch.setattr(module, "LARGEST", 20)
     content = workbook.workbook(RunView(result))
     note, columns = sheet(content, "Obligors")
-    assert "The 20 rows of largest ES, out of 300. All are in contributions.parquet." in note
+    assert "The 20 rows of largest capital, out of 300. All are in contributions.parquet." in note
     rows = result.contributions.query("horizon == 2 and level == 0.99")
-    assert columns["Obligor"] == list(rows.nlargest(20, "es").obligor)
+    assert columns["Obligor"] == list(rows.obligor[(rows.es - rows.el).nlargest(20).index])
     note, columns = sheet(content, "Segments")
     assert "out of 32. All are in segments.parquet." in note
-    assert sorted(columns["ES"]) == pytest.approx(sorted(result.segments.es.nlargest(20)))
+    assert sorted(columns["Capital"]) == pytest.approx(sorted(result.segments.capital.nlargest(20)))
 
 
 def test_any_text_and_any_number_of_columns_make_a_sound_file():

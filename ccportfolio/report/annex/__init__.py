@@ -1,0 +1,57 @@
+"""The report's second part, for the analyst. To add a section, write its module and list it here."""
+
+from collections.abc import Iterator
+
+from ccportfolio.report.annex import (
+    basel,
+    book_input,
+    concentration,
+    contributions,
+    deals,
+    defaulted,
+    horizons,
+    losses,
+    migration,
+    model,
+    numerical_checks,
+    protection,
+    record,
+    stresses,
+    tail,
+    terms,
+    tranches,
+)
+from ccportfolio.report.view import RunView
+
+SECTIONS = [
+    losses.SECTION,
+    horizons.SECTION,
+    contributions.SECTION,
+    concentration.SECTION,
+    protection.SECTION,
+    defaulted.SECTION,
+    tail.SECTION,
+    migration.SECTION,
+    stresses.SECTION,
+    basel.SECTION,
+    deals.SECTION,
+    tranches.SECTION,
+    model.SECTION,
+    numerical_checks.SECTION,
+    book_input.SECTION,
+    record.SECTION,
+    terms.SECTION,
+]
+
+
+def highlights(view: RunView) -> Iterator[tuple[str, str]]:
+    """Yield each section's sentence for the overview, after the section's id."""
+    for section in SECTIONS:
+        if section.highlight and section.applies_to(view) and (sentence := section.highlight(view)):
+            yield section.id, sentence
+
+
+def breaches(view: RunView) -> Iterator[str]:
+    for section in SECTIONS:
+        if section.breaches and section.applies_to(view):
+            yield from section.breaches(view)
