@@ -6,10 +6,20 @@ from ccportfolio.errors import GateFailed, InputError
 from ccportfolio.version import VERSION
 
 if TYPE_CHECKING:
-    from ccportfolio.api import Portfolio, Result, load, price_deals, read_result, simulate
+    from ccportfolio.api import Portfolio, Result, explain, load, price_deals, read_result, simulate
 
 __version__ = VERSION
-__all__ = ["GateFailed", "InputError", "Portfolio", "Result", "load", "price_deals", "read_result", "simulate"]
+__all__ = [
+    "GateFailed",
+    "InputError",
+    "Portfolio",
+    "Result",
+    "explain",
+    "load",
+    "price_deals",
+    "read_result",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

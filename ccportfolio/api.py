@@ -21,7 +21,7 @@ from ccportfolio.report.view import level_of
 from ccportfolio.results.data import RunData
 from ccportfolio.results.folder import read_run
 
-__all__ = ["Portfolio", "Result", "load", "price_deals", "read_result", "simulate"]
+__all__ = ["Portfolio", "Result", "explain", "load", "price_deals", "read_result", "simulate"]
 
 
 class Result(Plots):
@@ -181,6 +181,24 @@ def price_deals(
     for warning in prices.warnings:
         warnings.warn(warning, stacklevel=2)
     return prices.table.to_pandas()
+
+
+def explain(
+    earlier: Result | str | os.PathLike[str], later: Result | str | os.PathLike[str], *, threads: int | None = None
+) -> Result:
+    """Return the later run, with the walk to it from the earlier one, as ``compare --explain`` makes it.
+
+    That is in the tables ``explanation`` and ``explanation_obligors``, and in ``run["explanation"]``. Each run is a
+    result or its folder. If the books cannot be had again, it raises ``InputError``.
+    """
+    from ccportfolio.analysis import RunContext
+    from ccportfolio.batch import explain as explaining
+    from ccportfolio.batch.settings import check_arguments
+    from ccportfolio.engine.threads import ThreadRunner
+
+    _, threads = check_arguments({}, threads)
+    data = explaining.explain(_result(earlier), _result(later), RunContext(ThreadRunner(threads), threads))
+    return Result(data.run, data.tables, data.inputs)
 
 
 def _result(run: Result | str | os.PathLike[str]) -> Result:

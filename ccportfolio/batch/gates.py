@@ -1,23 +1,27 @@
 """Holding a run against an earlier one, and the gates that it must pass to be published."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import pyarrow.compute as pc
 
 from ccportfolio.charts.numbers import supported
 from ccportfolio.errors import GateFailed, InputError, counted, printable
-from ccportfolio.model import Portfolio
+from ccportfolio.model import CapitalRule, Portfolio
 from ccportfolio.model.balances import ead_today
 from ccportfolio.model.losses import LossModel
 from ccportfolio.results.data import RunData
-from ccportfolio.results.headline import NAMES, headline, horizon_for
+from ccportfolio.results.headline import NAMES, capital_of_parts, headline, horizon_for
 from ccportfolio.results.record import Against, GateResult
 
 _SHOWN = 5  # warnings or breaches in a gate's sentence
+_MOST_SEGMENTS = 1000  # more would swell run.json
 
 
 @dataclass(frozen=True)
 class Gatekeeper:
     portfolio: Portfolio
     earlier: Against | None
+    earlier_run: RunData | None = None
 
     @classmethod
     def of(cls, portfolio: Portfolio, earlier: RunData | None, folder: str | None = None) -> "Gatekeeper":
@@ -46,8 +50,11 @@ class Gatekeeper:
             created=run["created"],
             horizon=horizon,
             figures=figures,
+            segments=_segments(earlier, portfolio, replace(rule, horizon=horizon))
+            if horizon and "capital" in figures
+            else {},
         )
-        return cls(portfolio, against)
+        return cls(portfolio, against, earlier)
 
     def before_simulating(self) -> list[GateResult]:
         """Check the figures that are exact, and the warnings about the inputs."""
@@ -104,6 +111,17 @@ class Gatekeeper:
                 part = f"{row['by']} {row['segment']}" if row["by"] and row["segment"] else "the book"
                 breaches.append(f"The {row['measure']} of {part} is at {row['use']:.1%} of its limit.")
         return [_none_of("limits", "breached limit", breaches)]
+
+
+def _segments(earlier: RunData, portfolio: Portfolio, rule: CapitalRule) -> dict[str, dict[str, float]]:
+    """Return the earlier run's capital by segment, for the portfolio's first segmentation."""
+    name = next(iter(portfolio.segmentations), "")
+    table = earlier.table("segments", horizon=rule.horizon, level=rule.level)
+    table = table.filter(pc.equal(table["segmentation"], name))
+    if not 0 < len(table) <= _MOST_SEGMENTS:
+        return {}
+    capital, _ = capital_of_parts(earlier, table, rule)
+    return {name: dict(zip(table["segment"].to_pylist(), capital.tolist(), strict=True))}
 
 
 def _none_of(gate: str, noun: str, sentences: list[str]) -> GateResult:

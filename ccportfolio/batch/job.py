@@ -12,6 +12,7 @@ from ccportfolio import jit
 from ccportfolio.analysis import RunContext, analyse
 from ccportfolio.batch import disk, estimate
 from ccportfolio.batch.destination import Destination
+from ccportfolio.batch.explain import with_explanation
 from ccportfolio.batch.gates import Gatekeeper, failures, refuse_failures
 from ccportfolio.batch.identity import changed_inputs, changed_software, software
 from ccportfolio.batch.observer import CompileAware, Observer
@@ -41,6 +42,7 @@ class Job:
     scheduler: str | None = None
     keep_inputs: bool = True
     against: Path | None = None
+    explain: bool = True  # the change from the run that `against` names
 
     def run(self) -> RunData:
         """Leave a complete run in the folder, and return it for a summary: its scenarios may be closed."""
@@ -170,10 +172,13 @@ class Job:
             data = analyse(
                 portfolio, seed, RunContext(runner, self.threads, observer.progress, checkpoint.open_store, timings)
             )
+            for warning in data.run["warnings"]:
+                if warning not in portfolio.provenance.warnings:
+                    observer.warn(warning)
+            if self.against and self.explain and gatekeeper.earlier_run:
+                context = RunContext(runner, self.threads, observer.progress)
+                data = with_explanation(gatekeeper.earlier_run, data, portfolio, context, observer.warn)
         observer.progress("Writing", 0, 1)
-        late = [warning for warning in data.run["warnings"] if warning not in portfolio.provenance.warnings]
-        for warning in late:
-            observer.warn(warning)
         results = gatekeeper.judge(data)
         if failures(results):
             whereabouts = self._set_aside(destination, data)

@@ -63,6 +63,9 @@ def run(
     against: Annotated[
         Path | None, typer.Option(metavar="RUN", help="An earlier run, for the gates and the report to compare with.")
     ] = None,
+    no_explain: Annotated[
+        bool, typer.Option("--no-explain", help="With --against, save the time of explaining the change.")
+    ] = False,
     no_inputs: Annotated[
         bool, typer.Option("--no-inputs", help="Keep no copy of the config and the book in the folder.")
     ] = False,
@@ -98,6 +101,7 @@ def run(
                 resume=resume,
                 scheduler=scheduler,
                 against=against,
+                explain=not no_explain,
                 keep_inputs=not no_inputs,
             )
             data = job.run()

@@ -13,30 +13,35 @@ import pyarrow.compute as pc
 
 from ccportfolio.report.view import Z95, RunView
 from ccportfolio.results.data import RunData
+from ccportfolio.results.headline import rule_of
 from ccportfolio.results.record import RunRecord
 from ccportfolio.results.schema import SCHEMAS
 
 STATUSES = ("continuing", "new", "departed")
+EXPLANATION_TABLES = ("explanation", "explanation_obligors")
 _AMOUNTS = ("ead", "el", "es")
 _LONGEST_SETTING = 200
 _ABSENT = object()
 
 
-def _last_shared(first: list[float], second: list[float]) -> tuple[float, float]:
-    """Return the greatest value that both lists have, or else the last of each."""
+def _shared(first: list[float], second: list[float], preferred: float) -> tuple[float, float]:
+    """Return the preferred value if both lists have it, or else the greatest that they do, or else the last of each."""
     shared = [(x, y) for x in first for y in second if round(x, 9) == round(y, 9)]
+    shared.sort(key=lambda pair: pair[1] == preferred)
     return shared[-1] if shared else (first[-1], second[-1])
 
 
-def _verdict(row: Any, same_seed: bool) -> str:
-    if abs(row.change) <= 1e-12 * abs(row.value_a):
+def verdict_of(row: Any, change: float, same_seed: bool) -> str:
+    """Judge a change that has the error of a row's."""
+    if abs(change) <= 1e-12 * abs(row.value_a):
         return "unchanged"
     if row.measure == "el_analytic":
         return "exact"
     if row.change_stderr > 0:
-        clear = abs(row.change) > Z95 * row.change_stderr
+        clear = abs(change) > Z95 * row.change_stderr
     else:  # as on an atom, where VaR has no spread though its interval may reach the next atom
-        clear = row.ci_low_b > row.ci_high_a or row.ci_low_a > row.ci_high_b
+        shift = change - row.change
+        clear = row.ci_low_b + shift > row.ci_high_a or row.ci_low_a > row.ci_high_b + shift
     # With one seed the errors largely cancel, so a change inside the stated error may still be real.
     return "beyond noise" if clear else "undecided" if same_seed else "within noise"
 
@@ -103,10 +108,20 @@ def _matched(a: pa.Table, b: pa.Table, key: str, labels: list[str]) -> pa.Table:
 
 
 class Comparison:
-    """Two runs at the last horizon and highest level that they share, or failing that at each one's own."""
+    """Two runs at B's capital's horizon and level, or else at the greatest that they share, or else at each one's own.
 
-    def __init__(self, a: RunData, b: RunData) -> None:
-        horizons, levels = (_last_shared(a.run[key], b.run[key]) for key in ("horizons", "levels"))
+    ``explained`` is B with the explanation of its change from A.
+    """
+
+    def __init__(self, a: RunData, b: RunData, explained: RunData | None = None) -> None:
+        rule = rule_of(b.run)
+        horizons = _shared(a.run["horizons"], b.run["horizons"], preferred=rule.horizon)
+        levels = _shared(a.run["levels"], b.run["levels"], preferred=rule.level)
+        self.explained = explained
+        if explained:
+            record = explained.run["explanation"]
+            horizons = (record["horizons"][0], record["horizons"][1])
+            levels = (record["level"], record["level"])
         self.a, self.b = RunView(a, horizons[0], levels[0]), RunView(b, horizons[1], levels[1])
         self.same_horizon, self.same_level = (round(x, 9) == round(y, 9) for x, y in (horizons, levels))
         self.same_seed = a.run["seed"] == b.run["seed"]
@@ -125,7 +140,7 @@ class Comparison:
         both = keyed(self.a).merge(keyed(self.b), on=["when", "measure", "rank", "threshold"], suffixes=("_a", "_b"))
         both["change"] = both["value_b"] - both["value_a"]
         both["change_stderr"] = np.hypot(both["stderr_a"], both["stderr_b"]).mask(both["measure"] == "el_analytic", 0.0)
-        both["verdict"] = [_verdict(row, self.same_seed) for row in both.itertuples()]
+        both["verdict"] = [verdict_of(row, row.change, self.same_seed) for row in both.itertuples()]
         columns = "horizon_a horizon_b measure level_a level_b threshold value_a stderr_a value_b stderr_b"
         return both[[*columns.split(), "change", "change_stderr", "verdict"]]
 
@@ -169,7 +184,8 @@ class Comparison:
         """Return the tables that are written, by the stem of each file."""
         labels = ["segmentation", "segment"]
         nothing = SCHEMAS["segments"].empty_table()
-        return {
+        explanation = {name: self.explained.table(name) for name in EXPLANATION_TABLES} if self.explained else {}
+        return explanation | {
             "measure_changes": pa.Table.from_pandas(self.measures, preserve_index=False),
             "segment_changes": pa.concat_tables(
                 [_matched(nothing, nothing, "segment", labels), *self.segments.values()]

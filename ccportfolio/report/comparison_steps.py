@@ -1,10 +1,17 @@
 """The steps of an explanation in words."""
 
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ccportfolio.report.view import Z95, RunView
+from ccportfolio.charts.numbers import signed
+from ccportfolio.report.findings import named
+from ccportfolio.report.tables import Scale, Table, names
+from ccportfolio.report.view import MEASURE_NAMES, Z95, RunView, day
+from ccportfolio.results.data import RunData
 
 STEP_NAMES = {
     "start": "Earlier run",
@@ -30,6 +37,7 @@ _IN_A_SENTENCE = {
     "new": "new lending",
     "model": "changes to the model",
 }
+_HEADS = {"capital": "Capital", "ead": "Exposure", "el": "EL", "var": "VaR", "es": "ES"}
 _WORTH_NAMING = 0.2  # of the largest step
 _MOST_NAMED = 3
 
@@ -67,3 +75,81 @@ def drivers(view: RunView, steps: pd.DataFrame) -> str:
     if against_it:
         sentence += f", partly offset by {_listed(view, against_it[: _MOST_NAMED - 1])}"
     return sentence + "."
+
+
+def steps_of(explained: RunData, measure: str = "capital") -> pd.DataFrame:
+    return explained.explanation[explained.explanation["measure"] == measure]
+
+
+def dates(explained: RunData) -> list[str]:
+    """Name the two runs by their dates, if they have two different ones."""
+    as_of = explained.run["explanation"]["as_of"]
+    if len(set(as_of)) < 2 or None in as_of:
+        return ["Run A", "Run B"]
+    return [day(date.fromisoformat(each)) for each in as_of if each]
+
+
+def labelled_steps(explained: RunData, measure: str = "capital") -> pd.DataFrame:
+    """Return one measure's rows for the waterfall, under the names that a reader sees."""
+    steps = steps_of(explained, measure)
+    return steps.assign(step=[dates(explained)[0], *map(step_name, steps["step"].iloc[1:])])
+
+
+def definition(view: RunView, explained: RunData) -> str:
+    measure = MEASURE_NAMES[explained.run["explanation"]["measure"]]
+    return f"{measure} {view.level_name} less expected loss, {view.within}"
+
+
+def headline(view: RunView, explained: RunData) -> str:
+    """Say how capital moved between the two dates, and why."""
+    steps = steps_of(explained)
+    before = steps["value"].iloc[0]
+    after = steps["value"].iloc[-1]
+    stderr = view.estimate(explained.run["explanation"]["measure"]).stderr
+    first, last = (
+        name.replace("Run", "in run") if name.startswith("Run") else f"on {name}" for name in dates(explained)
+    )
+    if before == after:
+        moved = f"Capital is unchanged, at {view.money(after, stderr)}."
+    else:
+        moved = (
+            f"Capital {'rose' if after > before else 'fell'} by {view.money(abs(after - before), stderr)}, from "
+            f"{view.money(before, stderr)} {first} to {view.money(after, stderr)} {last}."
+        )
+    return f"{moved} {drivers(view, steps)}"
+
+
+def steps_table(view: RunView, explained: RunData) -> Table:
+    """A row a step, between the two runs' own figures."""
+    labels = [*labelled_steps(explained)["step"], dates(explained)[1]]
+    columns = [names("Step", labels, "label")]
+    for measure, head in _HEADS.items():
+        steps = steps_of(explained, measure)
+        values = np.r_[steps["value"].iloc[0], steps["change"].iloc[1:], steps["value"].iloc[-1]]
+        stderr = np.r_[steps["change_stderr"].fillna(0), 0]
+        figures, errors = Scale.of(view.currency, steps["value"]).with_error(head, values, stderr)
+        first, *changes, last = figures.cells
+        columns.append(replace(figures, cells=[first, *map(signed, changes), last]))
+        if stderr.any():
+            columns.append(replace(errors, cells=["", *errors.cells[1:-1], ""]))
+    return Table(columns, stressed_rows=(0, len(labels) - 1))
+
+
+def turnover(explained: RunData) -> str:
+    record = explained.run["explanation"]
+    counts = [
+        f"{noun}: {rows['kept']:,} kept, {rows['new']:,} new and {rows['gone']:,} gone."
+        for noun, rows in (("Loans", record["exposures"]), ("Borrowers", record["obligors"]))
+    ]
+    matched = f"Loans are matched by {'id' if record['matched_by'] == 'id' else 'borrower, as they share no ids'}."
+    model = [f"The model differs in {', '.join(record['model_changes'])}."] if record["model_changes"] else []
+    return " ".join([*counts, matched, *model])
+
+
+def renames(explained: RunData) -> list[str]:
+    sentences = []
+    for each in explained.run["explanation"]["renamed"]:
+        counted_as = "They count as one." if each["matched"] else "They count as an exit and an entry."
+        pair = f"{named(each['old'])} has gone and {named(each['new'])} is new"
+        sentences.append(f"{pair}. It looks like one borrower renamed, as {each['reason']}. {counted_as}")
+    return sentences

@@ -8,13 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ccportfolio.charts.numbers import Unit, amount, percent, signed
-from ccportfolio.report.comparison import Comparison
+from ccportfolio.report.comparison import Comparison, verdict_of
 from ccportfolio.report.decisions import STEPS
 from ccportfolio.report.findings import named
 from ccportfolio.report.obligors import largest_rows
 from ccportfolio.report.summary import Card, in_reading_order, plain
 from ccportfolio.report.tables import LONGEST, Column, Scale, Table, counts, cut_note, names, shown_of
 from ccportfolio.report.view import RunView, counted, level_name, measure_name, ratio, share
+from ccportfolio.results.headline import rule_of
 
 _VERDICTS = {
     "beyond noise": "That is more than simulation noise can explain.",
@@ -95,10 +96,16 @@ def cards(pair: Comparison) -> list[Card]:
             "exact" if abs(grown) > 1e-12 * pair.a.exposure else "unchanged",
         )
     ]
-    for row in map(pair.headline, ("el_analytic", "var", "es", "ec")):
-        label = "Economic capital" if row.measure == "ec" else _name(row)
+    for row in map(pair.headline, ("el_analytic", "var", "es")):
+        label = _name(row)
         found.append(card(row.measure, label, row.value_a, row.stderr_a, row.change, row.change_stderr, row.verdict))
-    return found
+    measure = pair.explained.run["explanation"]["measure"] if pair.explained else rule_of(pair.b.run).measure
+    row = pair.headline(measure)
+    el = pair.headline("el_analytic")
+    change = row.change - el.change
+    verdict = verdict_of(row, change, pair.same_seed)
+    before = row.value_a - el.value_a
+    return [*found, card("ec", "Capital", before, row.stderr_a, change, row.change_stderr, verdict)]
 
 
 def _horizon(pair: Comparison, row: Any) -> str:

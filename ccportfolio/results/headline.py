@@ -1,8 +1,15 @@
 """A run's few main figures, by any definition of capital that its tables can serve."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import fields
 from datetime import date
+from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
+from ccportfolio.model import CapitalRule
 from ccportfolio.results.data import RunData
 from ccportfolio.results.record import RunRecord, Stated
 
@@ -35,3 +42,23 @@ def headline(data: RunData, measure: str, level: float, horizon: float | None) -
     if tail := figures.get(measure):
         figures["capital"] = Stated(value=tail["value"] - figures["el"]["value"], stderr=tail["stderr"])
     return figures
+
+
+def rule_of(run: RunRecord) -> CapitalRule:
+    """Return a run's definition of capital. A released run has the default one."""
+    if "capital" not in run:
+        return CapitalRule(level=run["levels"][-1], horizon=run["horizons"][-1])
+    stated: Mapping[str, Any] = run["capital"]
+    return CapitalRule(**{field.name: stated[field.name] for field in fields(CapitalRule)})
+
+
+def capital_of_parts(data: RunData, parts: pa.Table, rule: CapitalRule) -> tuple[np.ndarray, np.ndarray]:
+    """Return the capital of some rows of `contributions` or `segments`, by a rule that need not be the run's own.
+
+    The errors are those of the contributions alone, and 0 where the run gives none.
+    """
+    figures = headline(data, rule.measure, rule.level, rule.horizon)
+    whole = figures[rule.allocate_by]["value"] - figures["el"]["value"]
+    ratio = figures["capital"]["value"] / whole if whole else 0.0
+    unexpected = parts[rule.allocate_by].to_numpy() - parts["el"].to_numpy()
+    return ratio * unexpected, abs(ratio) * np.nan_to_num(parts[f"{rule.allocate_by}_stderr"].to_numpy())

@@ -106,6 +106,7 @@ class Against(TypedDict):
     created: str
     horizon: float | None  # the one of its own that the figures are at
     figures: dict[str, Stated]  # obligors, ead, el, var, es and capital
+    segments: dict[str, dict[str, float]]  # the capital of each segment, for the first segmentation
 
 
 class GateResult(TypedDict):
@@ -114,6 +115,35 @@ class GateResult(TypedDict):
     value: float | None  # the relative change, or the number of warnings or breaches
     limit: float
     text: str
+
+
+class Turnover(TypedDict):
+    kept: int
+    new: int
+    gone: int
+
+
+class Rename(TypedDict):
+    old: str
+    new: str
+    matched: bool  # whether the explanation takes them for one obligor
+    reason: str
+
+
+class Explanation(TypedDict):
+    """What goes with the table `explanation`. The lists of two are for the earlier run and the later."""
+
+    measure: str
+    level: float
+    horizons: list[float]
+    as_of: list[str | None]
+    scenarios: int  # of each step
+    matched_by: str  # the exposures: by id or by obligor
+    exposures: Turnover
+    obligors: Turnover
+    renamed: list[Rename]
+    model_changes: list[str]
+    warnings: list[str]
 
 
 class StartRecord(TypedDict):
@@ -160,3 +190,4 @@ class RunRecord(StartRecord):
     inputs: NotRequired[dict[str, str] | None]  # the SHA-256 of each kept input, once it is written
     against: NotRequired[Against | None]
     gates: NotRequired[list[GateResult]]
+    explanation: NotRequired[Explanation]

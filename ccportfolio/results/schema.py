@@ -107,6 +107,18 @@ OUTPUTS = {  # in the order of the workbook
     "capital_bridge": Output(
         "step:label capital change stderr", "Capital bridge", "From IRB capital to economic capital", largest="capital"
     ),
+    "explanation": Output(
+        "step:label measure:label value change change_stderr",
+        "Explanation",
+        "From the earlier run's figures to this run's, a step at a time",
+        largest="value",
+    ),
+    "explanation_obligors": Output(
+        "obligor:id name:id obligor_a:id status:label changes:label capital_change capital_change_stderr "
+        "capital_a capital_b ead_a ead_b sector_a:label sector_b:label rating_a:label rating_b:label "
+        "pd_a:share pd_b:share lgd_a:share lgd_b:share",
+        long=True,
+    ),
     "loss_split": Output(
         "horizon level part:label el es es_stderr", "Loss split", "Loss from defaults, and from changes of rating"
     ),
