@@ -36,8 +36,8 @@ def _shared_rules(a: RunRecord, b: RunRecord) -> tuple[CapitalRule, CapitalRule]
     """Measure both runs as B defines capital or, if A lacks those figures, as A does."""
     if a["currency"] and b["currency"] and a["currency"] != b["currency"]:
         raise InputError(
-            f"Run A is in {printable(a['currency'])} and run B in {printable(b['currency'])}, so no walk leads from one "
-            "to the other. Run both in one currency."
+            f"Run A is in {printable(a['currency'])} and run B in {printable(b['currency'])}, so no walk leads from "
+            "one to the other. Run both in one currency."
         )
     if for_a := _in_terms_of(a, rule_of(b), source=b):
         return for_a, rule_of(b)
@@ -45,8 +45,8 @@ def _shared_rules(a: RunRecord, b: RunRecord) -> tuple[CapitalRule, CapitalRule]
         return rule_of(a), for_b
     rule = rule_of(b)
     raise InputError(
-        f"Run A has no figures at {100 * rule.level:.10g}% and {rule.horizon:.4g}y, where run B's capital is, nor has B "
-        "any where A's is. Run A again with that level and horizon: its inputs/portfolio.yaml takes --set."
+        f"Run A has no figures at {100 * rule.level:.10g}% and {rule.horizon:.4g}y, where run B's capital is, nor has "
+        "B any where A's is. Run A again with that level and horizon: its inputs/portfolio.yaml takes --set."
     )
 
 

@@ -55,9 +55,10 @@ def _segment_charts(pair: Comparison) -> list[tuple[Picture, str]]:
 
 
 def _waterfall(pair: Comparison, explained: RunData) -> Chart:
+    definition = comparison_steps.definition(pair.b, explained)
     return waterfall(
         title="Why capital moved",
-        subtitle=f"{comparison_steps.definition(pair.b, explained)}. Whiskers are 95% intervals; ± is one standard error",
+        subtitle=f"{definition}. Whiskers are 95% intervals; ± is one standard error",
         steps=comparison_steps.labelled_steps(explained),
         end_label=comparison_steps.dates(explained)[1],
         x_label=pair.b.with_currency("Capital"),
