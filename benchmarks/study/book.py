@@ -1,7 +1,7 @@
 """A book of the study: the config that the package gets, and the same book as the exact solver reads it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ NEGLIGIBLE = 1e-11  # a probability that the lattice may leave out
 
 @dataclass(frozen=True)
 class Variant:
-    """A stress or a deal: its words in the config, and the whole book that it makes at the last horizon."""
+    """A stress, a deal or a step of an explanation: its words in the config, and the whole book that it makes."""
 
     name: str
     words: Any  # a stress's keys, or a deal's rows
@@ -39,6 +39,7 @@ class Book:
     horizons: tuple[float, ...] = (1,)
     stresses: tuple[Variant, ...] = ()
     deals: tuple[Variant, ...] = ()
+    steps: tuple[Variant, ...] = ()  # from this book to a later one, in the order of an explanation
     simulation: Config = field(default_factory=lambda: {"precision": 0.01})
     features: frozenset[str] = frozenset()
 
@@ -50,10 +51,13 @@ class Book:
             config["deals"] = [{"deal": deal.name, **row} for deal in self.deals for row in deal.words]
         return config
 
+    def later_config(self) -> Config:
+        return replace(self, model=self.steps[-1].model, stresses=(), deals=()).config()
+
     @property
     def is_smooth(self) -> bool:
         """Whether the solver's error falls exponentially with its step, so that it can be neglected."""
-        models = [self.model, *(variant.model for variant in self.stresses + self.deals)]
+        models = [self.model, *(variant.model for variant in self.stresses + self.deals + self.steps)]
         return all(has_whole_losses(model) and not _has_kinks(model) for model in models)
 
 

@@ -147,6 +147,18 @@ def _deals(book: Book, base: AxesBook, coarseness: float) -> Figures:
             yield "deal var", label(None, level, deal.name), solved.var(level) - base.var(level)
 
 
+def _steps(book: Book, base: AxesBook, coarseness: float) -> Figures:
+    level = book.risk["levels"][-1]
+    before = base
+    for step in book.steps:
+        after = solver(step.model, base.horizon, coarseness)
+        yield "step es", label(base.horizon, level, step.name), after.es(level) - before.es(level)
+        yield "step var", label(base.horizon, level, step.name), after.var(level) - before.var(level)
+        before = after
+    for measure in ("es", "var") if book.steps else ():
+        yield f"noise of {measure}", label(base.horizon, level), 0.0
+
+
 def solve(book: Book, coarseness: float = 1) -> dict[Key, float]:
     """Every figure at one resolution of the solver. Those that need a further solution are at the last horizon."""
     figures = []
@@ -155,7 +167,7 @@ def solve(book: Book, coarseness: float = 1) -> dict[Key, float]:
         for family in _risk, _tranches, _contributions, _tail_factors, _tail_sectors, _loss_split:
             figures += family(book, solved)
     figures += _concentration(book, solved)
-    for family_of_other_books in _standalone, _stresses, _deals:
+    for family_of_other_books in _standalone, _stresses, _deals, _steps:
         figures += family_of_other_books(book, solved, coarseness)
     return {(kind, where): float(value) for kind, where, value in figures}
 
@@ -187,7 +199,7 @@ def exact_figures(book: Book, folder: Path | None = None) -> dict[Key, Exact]:
     """The figures with the solver's errors, kept in ``folder`` until the book or the solver's source changes."""
     if folder is None:
         return _with_errors(book)
-    content = repr((book.model, book.risk, book.horizons, book.stresses, book.deals)).encode()
+    content = repr((book.model, book.risk, book.horizons, book.stresses, book.deals, book.steps)).encode()
     file = folder / f"{hashlib.sha256(_solver_source() + content).hexdigest()[:24]}.json"
     if not file.exists():
         folder.mkdir(parents=True, exist_ok=True)

@@ -33,6 +33,7 @@ FEATURES = {
     "stress": 0.45,
     "given": 0.25,
     "deals": 0.45,
+    "explained": 0.25,
     "tranches": 0.4,
     "fixed-count": 0.3,
 }
@@ -115,13 +116,15 @@ class _Draft:
         simulation = {"precision": self.pick(PRECISIONS)}
         if self.has("fixed-count"):
             simulation = {"scenarios": self.pick([2000, 5000, 20_000])}
+        risk = self.risk(size if self.has("ladder") else self.greatest_loss())
         return Book(
             name=name,
             model=self.model,
-            risk=self.risk(size if self.has("ladder") else self.greatest_loss()),
+            risk=risk,
             horizons=self.horizons,
             stresses=tuple(stresses),
             deals=tuple(deals),
+            steps=self.steps(size) if self.has("explained") else (),
             simulation=simulation,
             features=frozenset(self.features),
         )
@@ -294,11 +297,7 @@ class _Draft:
             return Variant(sort, {"set": {"copula.nu": model["copula"]["nu"]}}, model)
         if sort == "correlation":
             multiplier = self.pick([0.5, 1.1, 1.3])
-            if self.has("factors"):
-                for row in model["obligors"]:
-                    row["fit"] *= multiplier
-            else:
-                model["correlation"]["matrix"] = (multiplier * np.array(model["correlation"]["matrix"])).tolist()
+            self.scale_correlations(model, multiplier)
             return Variant(sort, {"correlation_multiplier": multiplier}, model)
         rows = model["obligors"]
         words: Config = {}
@@ -306,6 +305,49 @@ class _Draft:
             rows = [self.pick(rows)]
             words["where"] = {"id": rows[0]["id"]}
         return Variant(sort, words | self.change_rows(sort, rows), model)
+
+    def steps(self, size: int) -> tuple[Variant, ...]:
+        """Changes of a few kinds, each on top of those before it, which lead to a later book."""
+        sorts = ["exits", "balances", "ratings", "security", "new", "model"]
+        if self.has("migration"):  # its table of values fixes the amounts
+            sorts = ["exits", "ratings", "new", "model"]
+        if len(self.model["obligors"]) == 1:
+            sorts.remove("exits")
+        chosen = self.rng.choice(sorts, self.pick([1, 2, 3]), replace=False)
+        earlier = self.model
+        steps = []
+        for sort in (sort for sort in sorts if sort in chosen):
+            self.model = deepcopy(self.model)
+            self.take_step(sort, size)
+            steps.append(Variant(sort, None, self.model))
+        self.model = earlier
+        return tuple(steps)
+
+    def take_step(self, sort: str, size: int) -> None:
+        rows = self.model["obligors"]
+        row = self.pick(rows)
+        if sort == "exits":
+            rows.remove(row)
+            if self.has("migration"):
+                self.model["exposures"] = [loan for loan in self.model["exposures"] if loan["obligor"] != row["id"]]
+        elif sort == "balances":
+            self.change_rows("ead", [row])
+        elif sort == "ratings":
+            self.change_rows("downgrade" if self.has("migration") else "pd", [row])
+        elif sort == "security":
+            row["lgd"] = 1 if row["lgd"] == 0.5 else 0.8 if self.has("frye-jacobs") else "beta(3,2)"
+        elif sort == "new":
+            newcomer = self.obligor("newcomer", 1, self.between(5e-4, 0.05), row["sector"])
+            self.add_row(newcomer, 1 + int(self.between(0.005, 0.3) * size))
+        else:
+            self.scale_correlations(self.model, self.pick([0.5, 1.1, 1.3]))
+
+    def scale_correlations(self, model: Config, multiplier: float) -> None:
+        if self.has("factors"):
+            for row in model["obligors"]:
+                row["fit"] *= multiplier
+        else:
+            model["correlation"]["matrix"] = (multiplier * np.array(model["correlation"]["matrix"])).tolist()
 
     def change_rows(self, sort: str, rows: list[Config]) -> Config:
         """Stress these rows in place, and return the config's words for it."""

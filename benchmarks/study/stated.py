@@ -79,6 +79,19 @@ def _changes(result: ccportfolio.Result) -> Figures:
         yield "deal var", where, _normal(row.var_change, row.var_change_stderr, row.var_smoothed)
 
 
+def stated_steps(explained: ccportfolio.Result, steps: Iterable[str]) -> dict[Key, Stated]:
+    """A step that the explanation leaves out is stated to change nothing."""
+    where = (explained.run["horizons"][-1], explained.run["levels"][-1])
+    figures = {}
+    for measure in ("es", "var"):
+        figures |= {(f"step {measure}", label(*where, step)): _normal(0, 0) for step in steps}
+        for row in explained.explanation[explained.explanation["measure"] == measure].iloc[1:].itertuples():
+            is_noise = row.step == "noise"
+            key = (f"noise of {measure}", label(*where)) if is_noise else (f"step {measure}", label(*where, row.step))
+            figures[key] = _normal(row.change, row.change_stderr)
+    return figures
+
+
 FAMILIES = {"risk": _risk, "contributions": _contributions, "tail": _tail, "changes": _changes}
 
 

@@ -10,7 +10,9 @@ import pandas as pd
 import ccportfolio
 from benchmarks.study.book import Book
 from benchmarks.study.exact import Exact, Key, exact_figures
-from benchmarks.study.stated import stated_figures
+from benchmarks.study.stated import stated_figures, stated_steps
+
+LATER_SEED = 500  # added to the seed for the later book of an explanation
 
 
 def resolved(book: Book, exact: dict[Key, Exact]) -> dict[Key, Exact]:
@@ -49,6 +51,11 @@ def trial(book: Book, seeds: Iterable[int], cache: Path | None = None, **argumen
         result = ccportfolio.simulate(portfolio, seed=seed, threads=1, **arguments)
         stated = stated_figures(result)
         warnings = [text for text in result.run["warnings"] if text not in portfolio.provenance.warnings]
+        if book.steps:
+            later = ccportfolio.simulate(book.later_config(), seed=seed + LATER_SEED, threads=1, **arguments)
+            explained = ccportfolio.explain(result, later, threads=1)
+            stated |= stated_steps(explained, [step.name for step in book.steps])
+            warnings += explained.run["explanation"]["warnings"]
         run = {"book": book.name, "seed": seed, "repeat": repeat, "scenarios": result.run["scenarios"]}
         run |= {"counted": True, "warned": bool(warnings), "warnings": " ".join(warnings)}
         for (kind, label), (value, error) in exact.items():

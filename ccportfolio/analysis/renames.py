@@ -15,6 +15,7 @@ from ccportfolio.results.record import Rename
 _MOST_COMPARED = 200  # the largest of the exits, and of the entries
 _MOST_LISTED = 50
 _ALIKE = 0.75  # the share of two names' letters that they must have in common
+_SAME_START = 4  # letters. Many names differ only in their first word, and end in the same trade and legal form
 _SHORTEST_STEM = 5  # letters of a name that another may be said to extend
 _SIZE_RATIO = 2.0  # by which the EAD of a borrower with a like name may have changed
 # Without a like name, the EADs must be within this share, and so close that a tenth of a pair would be by chance.
@@ -42,7 +43,8 @@ def _are_alike(first: str, second: str) -> bool:
     shorter, longer = sorted((first, second), key=len)
     if len(shorter) >= _SHORTEST_STEM and shorter in longer:
         return True
-    return len(shorter) >= _SHORTEST_STEM and SequenceMatcher(None, first, second).ratio() >= _ALIKE
+    begin_alike = len(shorter) >= _SHORTEST_STEM and first[:_SAME_START] == second[:_SAME_START]
+    return begin_alike and SequenceMatcher(None, first, second).ratio() >= _ALIKE
 
 
 def _have_the_same_terms(gone: Row, new: Row) -> bool:
@@ -67,7 +69,9 @@ def _likeness(gone: Row, new: Row, near: float) -> str | None:
 def find_renames(obligors: pa.Table) -> list[Rename]:
     """Return those that their loans' ids show, and then the pairs in which neither looks like any third borrower."""
     renames = [
-        Rename(old=row["obligor_a"], new=row["obligor"], matched=True, reason="its loans kept their ids")
+        Rename(
+            old=row["obligor_a"], new=row["obligor"], name=row["name"], matched=True, reason="its loans kept their ids"
+        )
         for row in _largest(obligors, "renamed", "ead_b")
     ]
     exits = _largest(obligors, "departed", "ead_a")
@@ -79,7 +83,10 @@ def find_renames(obligors: pa.Table) -> list[Rename]:
     near = min(_NEAR, _BY_CHANCE / max(sum(_have_the_same_terms(*pair) for pair in pairs), 1))
     found = [(gone["obligor"], new["obligor"], why) for gone, new in pairs if (why := _likeness(gone, new, near))]
     uses = Counter(name for old, new, _ in found for name in (old, new))
+    names = {row["obligor"]: row["name"] for row in entries}
     renames += [
-        Rename(old=old, new=new, matched=False, reason=why) for old, new, why in found if uses[old] == uses[new] == 1
+        Rename(old=old, new=new, name=names[new], matched=False, reason=why)
+        for old, new, why in found
+        if uses[old] == uses[new] == 1
     ]
     return renames[:_MOST_LISTED]

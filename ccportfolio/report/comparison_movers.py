@@ -30,7 +30,7 @@ def _own_changes(row: Any) -> Iterator[str]:
     if row.status == "renamed":
         yield f"was {named(row.obligor_a)}"
     if "defaults" in steps:
-        yield f"defaulted, from {_grade(row.rating_a, row.pd_a)}"
+        yield f"defaulted (was {_grade(row.rating_a, row.pd_a)})"
     elif isinstance(row.rating_a, str) and isinstance(row.rating_b, str) and row.rating_a != row.rating_b:
         yield f"rating {row.rating_a} → {row.rating_b}"
     else:

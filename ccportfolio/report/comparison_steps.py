@@ -55,23 +55,28 @@ def _listed(view: RunView, rows: list[Any]) -> str:
     return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
 
 
-def drivers(view: RunView, steps: pd.DataFrame) -> str:
+def _main_steps(steps: pd.DataFrame) -> pd.DataFrame:
+    """Return the steps that are large beside the others, noise among them, and beyond their own errors."""
+    size = steps["change"].abs()
+    is_main = (size >= _WORTH_NAMING * size.max()) & (size > Z95 * steps["change_stderr"]) & (steps["step"] != "noise")
+    return steps.loc[size[is_main].sort_values(ascending=False).index]
+
+
+def drivers(view: RunView, steps: pd.DataFrame, of_what: str = "") -> str:
     """Say what drove a change, from one measure's rows of `explanation`. A step within its noise is not named."""
     taken = steps[~steps["step"].isin(["start", "noise"])]
     if taken.empty:
         return "Nothing changed in the book or the model that moves this figure, so any difference is simulation noise."
-    clear = taken[taken["change"].abs() > Z95 * taken["change_stderr"]]
-    if clear.empty:
-        return "No step is larger than its simulation noise."
-    size = clear["change"].abs()
-    main = clear.loc[size[size >= _WORTH_NAMING * size.max()].sort_values(ascending=False).index]
-    rose = taken["change"].sum() > 0
+    main = _main_steps(steps)
+    if main.empty:
+        return "No step stands out from the simulation noise."
+    rose = steps["change"].sum() > 0
     with_it = [row for row in main.itertuples() if (row.change > 0) == rose]
     against_it = [row for row in main.itertuples() if (row.change > 0) != rose]
     if not with_it:
-        return f"The largest step is {_listed(view, against_it[:1])}; smaller ones outweigh it."
+        return f"The clearest step is {_listed(view, against_it[:1])}, but the rest and the noise make up for it."
     mainly = "" if len(taken) == 1 else " mainly"
-    sentence = f"The {'rise' if rose else 'fall'} comes{mainly} from {_listed(view, with_it[:_MOST_NAMED])}"
+    sentence = f"The {'rise' if rose else 'fall'}{of_what} comes{mainly} from {_listed(view, with_it[:_MOST_NAMED])}"
     if against_it:
         sentence += f", partly offset by {_listed(view, against_it[: _MOST_NAMED - 1])}"
     return sentence + "."
@@ -116,6 +121,9 @@ def headline(view: RunView, explained: RunData) -> str:
             f"Capital {'rose' if after > before else 'fell'} by {view.money(abs(after - before), stderr)}, from "
             f"{view.money(before, stderr)} {first} to {view.money(after, stderr)} {last}."
         )
+    by_es = steps_of(explained, "es")
+    if _main_steps(steps).empty and not _main_steps(by_es).empty:  # as where VaR jumps between a few possible losses
+        return f"{moved} {drivers(view, steps)} ES is measured more closely. {drivers(view, by_es, ' in ES')}"
     return f"{moved} {drivers(view, steps)}"
 
 
@@ -143,6 +151,8 @@ def turnover(explained: RunData) -> str:
     ]
     matched = f"Loans are matched by {'id' if record['matched_by'] == 'id' else 'borrower, as they share no ids'}."
     model = [f"The model differs in {', '.join(record['model_changes'])}."] if record["model_changes"] else []
+    if explained.run.get("defaulted") and "defaults" in set(explained.explanation["step"]):
+        model.append("A borrower that defaults leaves the performing book, and its loss is set against provisions.")
     return " ".join([*counts, matched, *model])
 
 
@@ -151,5 +161,7 @@ def renames(explained: RunData) -> list[str]:
     for each in explained.run["explanation"]["renamed"]:
         counted_as = "They count as one." if each["matched"] else "They count as an exit and an entry."
         pair = f"{named(each['old'])} has gone and {named(each['new'])} is new"
+        if each["name"]:
+            pair += f", with the name {named(each['name'])}"
         sentences.append(f"{pair}. It looks like one borrower renamed, as {each['reason']}. {counted_as}")
     return sentences

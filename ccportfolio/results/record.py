@@ -126,6 +126,7 @@ class Turnover(TypedDict):
 class Rename(TypedDict):
     old: str
     new: str
+    name: str | None  # the new one's, under the key `names`
     matched: bool  # whether the explanation takes them for one obligor
     reason: str
 

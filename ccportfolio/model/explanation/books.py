@@ -33,7 +33,9 @@ class BooksBetween:
         self.b = with_defaulted(later)
         self.match = match(self.a, self.b)
         self._translated = models.translated(self.a, self.b, self.match)
-        self.loans = SharedLoans(self.a, self._translated.book, self.match.exposure)
+        self.loans = SharedLoans(
+            self.a, self._translated.book, self.match.exposure, both_migrate=bool(self.a.migration and self.b.migration)
+        )
         self.continues = self.match.obligor != UNMATCHED  # by obligor of B
         # By obligor of B: its row when B's rows are put after A's. One that continues keeps A's.
         self._row = np.where(self.continues, self.match.obligor, len(self.a.obligors) + np.arange(len(self.continues)))

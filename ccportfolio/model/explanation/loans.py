@@ -38,6 +38,7 @@ class SharedLoans:
     a: Portfolio
     b: Portfolio
     in_a: np.ndarray  # by exposure of B: its row in A, or UNMATCHED
+    both_migrate: bool  # payment dates are read only under migration, so that otherwise they belong to the model
 
     @cached_property
     def kept(self) -> np.ndarray:
@@ -122,8 +123,7 @@ class SharedLoans:
 
     @cached_property
     def _frequency(self) -> np.ndarray:
-        """Payment dates are read only under migration, so without it in both books they belong to the model."""
-        if bool(self.a.migration) == bool(self.b.migration):
+        if self.both_migrate:
             return self.b.exposures.frequency
         return self._from_a(self.a.exposures.frequency, self.b.exposures.frequency)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ccportfolio.copula import BlockMatrix
-from ccportfolio.model.balances import final_dates
+from ccportfolio.model.balances import final_dates, has_schedule
 from ccportfolio.model.basel import corporate_correlation
 from ccportfolio.model.curves import Curve
 from ccportfolio.model.explanation.matching import UNMATCHED, Match
@@ -96,7 +96,8 @@ def can_be_simulated(book: Portfolio, known_ratings: int, needs_factors: bool) -
     if (by_rating & ~book.in_default & (book.obligors.rating >= known_ratings)).any():
         return False
     migrates = current_states(book)[book.exposures.obligor] >= 0
-    return book.migration.values is not None or bool(np.isfinite(final_dates(book)[migrates]).all())
+    has_dates = np.isfinite(final_dates(book)) & ((book.exposures.frequency > 0) | has_schedule(book))
+    return book.migration.values is not None or bool(has_dates[migrates].all())
 
 
 def basel_r2(book: Portfolio) -> np.ndarray:
