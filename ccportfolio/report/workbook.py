@@ -190,6 +190,9 @@ def _sheets(view: RunView) -> Iterator[Sheet]:
         yield from (sheet(view) for sheet in _DERIVED.get(name, ()))
     yield from _factors(view)
     yield _reconciliation(view)
+    if steps := book_input.steps_to_ead(view):
+        table = pd.DataFrame(steps).astype({"amount": float})
+        yield Sheet("Ledger to EAD", "From the ledger to the EAD", table, book_input.TO_EAD, kinds={"rows": "count"})
     yield _record(view)
 
 

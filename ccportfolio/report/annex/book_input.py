@@ -8,8 +8,10 @@ from ccportfolio.charts.numbers import fixed
 from ccportfolio.report.blocks import Block, Notes, Section, TableBlock
 from ccportfolio.report.tables import Column, Table, counts, names, numbers
 from ccportfolio.report.view import RunView
+from ccportfolio.results.reconciliation import EadStep, in_cents
 
 RECONCILED = "The amount used is that read, less those dropped and floored. A floored row is still used."
+TO_EAD = "A currency's amount is what is drawn in that currency. The undrawn amount is converted, and before the CCF."
 
 
 class Line(NamedTuple):
@@ -66,10 +68,34 @@ def reconciliation_table(view: RunView) -> Table:
     return Table(columns, "" if all_used else RECONCILED, stressed_rows=used)
 
 
+def steps_to_ead(view: RunView) -> list[EadStep]:
+    return in_cents(view.run.get("ead_reconciliation", []))
+
+
+def steps_table(view: RunView) -> Table:
+    steps = steps_to_ead(view)
+
+    def amounts(head: str, values: list[float | None]) -> Column:
+        return numbers(head, map(_or_nan, values), lambda amount: "" if math.isnan(amount) else fixed(amount, 2))
+
+    columns = [
+        names("Step", [step.step for step in steps]),
+        counts("Exposures", [step.rows for step in steps]),
+        amounts("Amount", [step.amount for step in steps]),
+        amounts("Change", [step.change for step in steps]),
+        amounts("Total", [step.total for step in steps]),
+    ]
+    return Table(columns, TO_EAD, stressed_rows=[len(steps) - 1])
+
+
 def _blocks(view: RunView) -> Iterator[Block]:
     if view.run.get("reconciliation"):
         lead = "Each row is counted once. The amount is the exposure as written, in full units."
         yield TableBlock(reconciliation_table(view), "The rows read and used", lead, id="reconciliation")
+    if steps_to_ead(view):
+        in_currency = f", in {view.currency}" if view.currency else ""
+        lead = f"The changes add up to the EAD that was simulated{in_currency}."
+        yield TableBlock(steps_table(view), "From the ledger to the EAD", lead, id="ledger")
     if view.run["adjustments"]:
         yield Notes(view.run["adjustments"], "Adjustments made to the input", id="adjustments")
 
