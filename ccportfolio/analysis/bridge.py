@@ -20,6 +20,8 @@ from ccportfolio.engine.case import Case
 from ccportfolio.model import Distributions, Portfolio, Risk, basel
 from ccportfolio.model.changes import Replace
 from ccportfolio.model.factors import FactorModel
+from ccportfolio.model.mitigation import unprotected
+from ccportfolio.model.protection import has_protection
 from ccportfolio.model.warning_codes import CodedWarning, concerning
 from ccportfolio.risk.anatomy import granular_sample
 from ccportfolio.risk.bounds import bounds_of
@@ -72,6 +74,9 @@ def _at_one_year(portfolio: Portfolio) -> Portfolio:
 def _models(portfolio: Portfolio) -> list[_Model]:
     """Take away one assumption after another. Return the models from the simplest on."""
     models = []
+    if has_protection(portfolio):
+        models.append(_Model("Guarantees and hedges", portfolio))
+        portfolio = unprotected(portfolio)
     if portfolio.migration:
         models.append(_Model("Rating migration", portfolio))
         portfolio = replace(portfolio, migration=None)

@@ -1,7 +1,7 @@
 """The table of proposed deals, each priced alone against the base case.
 
-Most are drawn in the base case's own scenarios. One that can make a tail of its own is added to the book, which is
-simulated again with the sampling aimed at the new tail.
+Most are drawn in the base case's own scenarios. One that can make a tail of its own, or that touches a guarantee or a
+hedge, is added to the book, which is simulated again with the sampling aimed at the new tail.
 """
 
 from dataclasses import replace
@@ -20,8 +20,9 @@ from ccportfolio.engine.deals import DealDraws
 from ccportfolio.model import Deals
 from ccportfolio.model.bad_year import bad_year_probits
 from ccportfolio.model.columns import sums
-from ccportfolio.model.deals import AddDeal, required_spread
+from ccportfolio.model.deals import AddDeal, required_spread, touch_protection
 from ccportfolio.model.floors import TINY
+from ccportfolio.model.mitigation import unprotected
 from ccportfolio.model.warning_codes import concerning
 from ccportfolio.risk.incremental import Increment, Increments
 
@@ -67,8 +68,8 @@ def _walked_increments(result: StepResult) -> list[Increment]:
     return increments
 
 
-def _columns(draws: DealDraws, book: HorizonMeasures, increments: list[Increment]) -> dict[str, Any]:
-    """The increments are by deal, and within it by level."""
+def _columns(draws: DealDraws, book: HorizonMeasures, increments: list[Increment], el: np.ndarray) -> dict[str, Any]:
+    """The increments are by deal, and within it by level. ``el`` is by deal."""
     deals = draws.deals
     levels = [tail.level for tail in book.tails]
 
@@ -76,7 +77,7 @@ def _columns(draws: DealDraws, book: HorizonMeasures, increments: list[Increment
         return np.repeat(sums(deals.deal, amounts, len(deals.names)), len(levels))
 
     changes = {name: np.array([getattr(each, name) for each in increments]) for name in Increment._fields}
-    el = by_row(draws.losses.expected[-1])
+    el = np.repeat(el, len(levels))
     capital = changes["es_change"] - el
     capital_stderr = changes["es_change_stderr"].copy()
     if rule := deals.portfolio.risk.capital:
@@ -108,8 +109,11 @@ def price(base: Simulated, deals: Deals, context: RunContext, later_work: float 
     measures = base.at_capital_horizon
     found: dict[int, list[Increment]] = {}
     with context.timing("deals"):
-        draws = DealDraws(base.case, deals)
-        is_large = _is_large(base, draws)
+        draws = DealDraws(base.case, replace(deals, portfolio=unprotected(deals.portfolio)))
+        el = sums(draws.deals.deal, draws.losses.expected[-1], len(deals.names))
+        cover = base.case.losses.cover
+        protected = touch_protection(deals, base.case.portfolio, cover.involved if cover else None)
+        is_large = _is_large(base, draws) | protected
         small = np.flatnonzero(~is_large).tolist()
         if small:
             increments = Increments(measures.sample, measures.tails, draws.scenarios_wanted)
@@ -124,10 +128,12 @@ def price(base: Simulated, deals: Deals, context: RunContext, later_work: float 
     walk = Walk(base, context, label="Large deal", later_work=later_work)
     for number, result in zip(large, walk.each_alone(steps), strict=True):
         found[number] = _walked_increments(result)
+        if protected[number]:
+            el[number] = result.find("el_analytic", measures.horizon).change
         warnings += [concerning("deals", f'Deal "{result.name}"', text) for text in result.warnings]
 
     in_order = [increment for number in sorted(found) for increment in found[number]]
-    return PricedDeals(_columns(draws, measures, in_order), warnings)
+    return PricedDeals(_columns(draws, measures, in_order, el), warnings)
 
 
 def add_deals(run: BaseRun, deals: Deals, later_work: float) -> None:

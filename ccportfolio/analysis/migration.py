@@ -24,7 +24,7 @@ def _values_in_default(losses: LossModel, migration: MigrationLosses, index: int
     revaluation = migration.revaluation
     pds = losses.curves.pds[index][losses.owner]
     unchanged = revaluation.values[index, np.arange(len(pds)), revaluation.state[losses.owner]]
-    lost = losses.default_losses[index] / np.maximum(pds * losses.holders * revaluation.discount[index], TINY)
+    lost = losses.gross_default_losses[index] / np.maximum(pds * losses.holders * revaluation.discount[index], TINY)
     recovered = revaluation.owed[index] * (1 - losses.lgd_at(losses.horizons[index]))  # where there is no mean loss
     return np.asarray(np.where(pds > 0, unchanged - lost, recovered))
 

@@ -12,7 +12,7 @@ from ccportfolio.engine.case import Case
 from ccportfolio.engine.changed import changed_case
 from ccportfolio.engine.layout import indices_among
 from ccportfolio.model.changes import Replace
-from ccportfolio.model.losses import LossModel
+from ccportfolio.model.net_defaults import net_defaults
 
 # A change is rare if fewer scenarios than this are expected to make its variance. Only some of them reach the tail.
 _OFTEN_ENOUGH = 200
@@ -23,13 +23,14 @@ class _Defaults(NamedTuple):
     """By obligor row, at the last horizon."""
 
     pd: np.ndarray
-    size: np.ndarray  # the mean loss on one default
+    size: np.ndarray  # the mean loss on one default, net of protection
     count: np.ndarray
 
     @staticmethod
-    def of(losses: LossModel) -> "_Defaults":
-        pds, sizes = losses.default_sizes(-1)
-        return _Defaults(pd=pds, size=sizes, count=losses.count)
+    def of(case: Case) -> "_Defaults":
+        pds, sizes = case.losses.default_sizes(-1)
+        net = net_defaults(case.model, case.losses, -1, pds, sizes)
+        return _Defaults(pd=pds, size=net.loss + net.gain, count=case.losses.count)
 
     def take(self, rows: np.ndarray) -> "_Defaults":
         """A row of -1 gives one with no obligors."""
@@ -53,8 +54,8 @@ def _moments_of_change(case: Case, other: Case) -> tuple[np.ndarray, np.ndarray]
 
     A default that both cases have counts half in each.
     """
-    own = _Defaults.of(case.losses)
-    its = _Defaults.of(other.losses).take(_rows_in(other, case))
+    own = _Defaults.of(case)
+    its = _Defaults.of(other).take(_rows_in(other, case))
     common = np.minimum(own.count, its.count)
     in_both = common * np.minimum(own.pd, its.pd)
     only_here = common * np.maximum(_difference(own.pd, its.pd), 0) + (own.count - common) * own.pd

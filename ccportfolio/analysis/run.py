@@ -17,7 +17,9 @@ from ccportfolio.analysis.deals import add_deals
 from ccportfolio.analysis.distribution import add_distributions
 from ccportfolio.analysis.length import simulate_base
 from ccportfolio.analysis.measures import HorizonMeasures
+from ccportfolio.analysis.mitigation import add_mitigation
 from ccportfolio.analysis.pooling import pooling_warning
+from ccportfolio.analysis.protection import add_protection
 from ccportfolio.analysis.record import run_record
 from ccportfolio.analysis.rows import Rows
 from ccportfolio.analysis.scenario_tables import scenario_tables
@@ -47,8 +49,10 @@ def analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
             description.add_term_structures(run.rows, run.case.losses)
         with context.timing("contributions"):
             _break_down_the_tail(run)
+        later_work = len(portfolio.stresses) + schedule.bridge_work(portfolio)
+        add_mitigation(run, later_work=later_work + bool(portfolio.deals))
         if portfolio.deals:
-            add_deals(run, portfolio.deals, later_work=len(portfolio.stresses) + schedule.bridge_work(portfolio))
+            add_deals(run, portfolio.deals, later_work=later_work)
         add_stresses(run, later_work=schedule.bridge_work(portfolio))
         basel = add_basel(run) if portfolio.basel else None
         record = run_record(run, precision, basel)
@@ -57,8 +61,6 @@ def analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
 
 def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[BaseRun, Precision | None]:
     """Simulate and measure the base case."""
-    if portfolio.guarantees or portfolio.hedges:
-        raise InputError("A book with guarantees or hedges can be checked, but not yet simulated. Remove those keys.")
     started = time.monotonic() - context.timings.get("load", 0)
     context.deadline = started + (portfolio.simulation.max_seconds or math.inf)
     context.progress("Preparing", 0, 1)
@@ -82,7 +84,12 @@ def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[
 
 
 def _break_down_the_tail(run: BaseRun) -> None:
+    if run.case.losses.cover:
+        raise InputError(
+            "The contributions of a book with guarantees or hedges cannot yet be found. Remove those keys."
+        )
     Contributions(run).add()
+    add_protection(run)
     anatomy.add_tail_sectors(run)
     if run.case.model.conditionally_independent:
         anatomy.add_tail_factors(run)

@@ -3,6 +3,7 @@
 from ccportfolio.analysis.context import RunContext
 from ccportfolio.engine.case import Case
 from ccportfolio.model import Portfolio
+from ccportfolio.model.mitigation import mitigants
 
 # Costs, in simulations of the base case:
 _BRIDGE_WORK = 1.5
@@ -23,7 +24,7 @@ def base_deadline(case: Case, context: RunContext) -> float:
     """Leave of `max_seconds` what the later stages need: a fixed part, and one that grows with the scenarios."""
     portfolio = case.portfolio
     simulator = case.simulator
-    cases = 1 + len(portfolio.stresses) + bridge_work(portfolio) + bool(portfolio.deals)
+    cases = 1 + len(portfolio.stresses) + bridge_work(portfolio) + bool(portfolio.deals) + len(mitigants(portfolio))
     columns = simulator.horizons * (simulator.width + cases)
     measuring = _MEASURING_NANOSECONDS * columns * context.threads / simulator.work  # on one thread
     share = 1 / (_CASE_WORK * cases + _WRITING_WORK + measuring)

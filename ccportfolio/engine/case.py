@@ -13,6 +13,7 @@ from ccportfolio.engine.individual import individuals_at
 from ccportfolio.engine.layout import Layout
 from ccportfolio.engine.pooling.book import PooledBook
 from ccportfolio.engine.pooling.pools import NO_POOL, Pooling
+from ccportfolio.engine.protection import Payments
 from ccportfolio.engine.routes import FactorRoute
 from ccportfolio.engine.sampling import REPLICATES, FactorMap, Replicates, Sampler
 from ccportfolio.engine.simulator import Simulator
@@ -60,7 +61,10 @@ def tilted_obligors(losses: LossModel, tilt: Tilt | None) -> np.ndarray:
 
 def drawn_one_by_one(model: FactorModel, losses: LossModel, tilt: Tilt | None) -> np.ndarray:
     """Mark the obligors whose latent variable is needed in every scenario in which they are drawn."""
-    return np.asarray(model.linked | losses.migrates | tilted_obligors(losses, tilt))
+    marked = np.asarray(model.linked | losses.migrates | tilted_obligors(losses, tilt))
+    if losses.cover:
+        marked[losses.cover.protectors] = True
+    return marked
 
 
 def pilot_sampler(factor_map: FactorMap, plan: Plan) -> Sampler:
@@ -100,7 +104,7 @@ class Case:
         factor_map = FactorMap(model, None)
         planner = planner_of(model, losses, factor_map)
         plan = planner.plan if planner else plain_plan(model)
-        return Case._laid_out(model, losses, factor_map, planner, plan, columns=_stored_columns(portfolio), seed=seed)
+        return Case._laid_out(model, losses, factor_map, planner, plan, _stored_columns(losses.portfolio), seed)
 
     def with_plan(self, plan: Plan) -> "Case":
         """Return the same book sampled by another plan, as a base case that keeps only the total loss."""
@@ -166,13 +170,26 @@ class Case:
         positions = self.layout.positions_of(tilt.obligors)
         return replace(tilt, seats=individuals_at(self.model, self.layout, positions))
 
-    def subportfolio(self, layout: Layout, columns: Columns, base: Envelope | None) -> Subportfolio:
-        """Make the obligors of a layout ready to simulate. ``base`` bounds the PDs whose candidates they start from."""
+    @cached_property
+    def _tilted(self) -> np.ndarray:
+        """By obligor."""
         tilted = np.zeros(len(self.losses.count), bool)
         if self.tilt:
             rows = self.layout.obligor[self.tilt.seats.position]
             tilted[rows[rows >= 0]] = True
-        return Subportfolio(self.model, self.losses, layout, columns, tilted, base)
+        return tilted
+
+    def payments(self, obligors: np.ndarray) -> Payments:
+        """Make ready the guarantees and hedges on these rows, in this order. The book must have some."""
+        assert self.losses.cover
+        positions = self.layout.positions_of(self.losses.cover.protectors)
+        protectors = individuals_at(self.model, self.layout, positions)
+        return Payments(self.model, self.losses, obligors, protectors, self._tilted)
+
+    def subportfolio(self, layout: Layout, columns: Columns, base: Envelope | None) -> Subportfolio:
+        """Make the obligors of a layout ready to simulate. ``base`` bounds the PDs whose candidates they start from."""
+        payments = self.payments(layout.rows()[0]) if self.losses.cover else None
+        return Subportfolio(self.model, self.losses, layout, columns, self._tilted, base, payments)
 
     def book(self, layout: Layout, columns: Columns, base: Envelope | None) -> Book:
         """Like ``subportfolio``, but with the case's pools."""

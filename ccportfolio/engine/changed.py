@@ -108,7 +108,7 @@ def changed_case(base: Case, changes: Iterable[Change], given: Given = (), keep_
         plan=plain_plan(model),
         pooling=None,
         layout=base.layout,
-        columns=total_column(portfolio),
+        columns=total_column(losses.portfolio),
         seed=base.seed,
     )
     if model.names != base.model.names:  # the same random numbers would stand for other factors

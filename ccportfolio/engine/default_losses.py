@@ -219,15 +219,19 @@ class HorizonLosses:
     discount: Discount
     work: float
 
-    def add(self, defaults: Defaults, scenarios: Scenarios, out: np.ndarray) -> None:
+    def priced(self, defaults: Defaults, scenarios: Scenarios) -> Iterator[tuple[ExposureDefaults, np.ndarray]]:
+        """Yield batches of the exposures in force, with their losses as [horizon, exposure default]."""
         for hit in self.exposures.at(defaults, scenarios):
             lgds = self.frye_jacobs.lgds(hit, scenarios.draws) if self.frye_jacobs else hit.lgd
             losses = np.multiply(hit.ead, lgds, out=np.empty((len(self.horizons), len(hit.ead))))
             if self.revaluation:
                 _revalue(self.revaluation, hit.step, self.discount.factors(hit.time), losses)
-            for horizon, loss, totals in zip(self.horizons, losses, out, strict=True):
-                if horizon < self.horizons[-1]:  # no default is later than the last
-                    loss *= hit.time <= horizon
+            losses[:-1] *= hit.time <= self.horizons[:-1, None]  # no default is later than the last
+            yield hit, losses
+
+    def add(self, defaults: Defaults, scenarios: Scenarios, out: np.ndarray) -> None:
+        for hit, losses in self.priced(defaults, scenarios):
+            for loss, totals in zip(losses, out, strict=True):
                 for column in self.columns:
                     add_at_one_horizon(Amounts(hit.scenario, hit.time, item=hit.step, column=column, own=loss), totals)
 
@@ -274,4 +278,21 @@ def default_losses_of(
         revaluation=_Revaluation.of(losses, steps.exposure),
         discount=losses.portfolio.discount,
         work=work,
+    )
+
+
+def losses_of_spans(
+    model: FactorModel, losses: LossModel, obligors: np.ndarray, row: np.ndarray, span: np.ndarray, tilted: np.ndarray
+) -> HorizonLosses:
+    """Return what prices only these of the loss model's spans, each of a ``row`` of the obligors, into no column."""
+    chosen = _Selection(obligors, row=row, number=span, steps=losses.spans.of_rows(span))
+    return HorizonLosses(
+        timing=Timing.TIME,
+        horizons=np.array(losses.horizons, float),
+        columns=[],
+        exposures=_Exposures(losses, model.nu, chosen, Timing.TIME, tilted),
+        frye_jacobs=_FryeJacobs(model, losses, chosen) if losses.frye_jacobs else None,
+        revaluation=_Revaluation.of(losses, chosen.steps.exposure),
+        discount=losses.portfolio.discount,
+        work=_PRICING_AN_EXPOSURE,
     )

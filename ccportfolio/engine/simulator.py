@@ -132,6 +132,10 @@ class Simulator:
         losses, defaults = self.book.losses(scenarios)
         return Chunk(weight=drawn.weights(log_tilts), loss=rounded(losses), defaults=defaults)
 
+    def scenarios_of(self, drawn: Drawn) -> Scenarios:
+        """Return all that a book is given for these scenarios of a base case."""
+        return self._tilted(drawn, drawn, weigh=False)[0]
+
     def _tilted(self, drawn: Drawn, in_base: Drawn, weigh: bool) -> tuple[Scenarios, np.ndarray | None]:
         """Draw the tilted names. Return the scenarios, and with ``weigh`` the tilt's part in their weights."""
         scenarios = Scenarios(keys=drawn.keys, draws=self.route.draws(drawn), base_draws=in_base.draws)

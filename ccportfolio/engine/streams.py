@@ -24,6 +24,7 @@ FORCING = 4 << 32  # plus a position: whether importance sampling makes it defau
 FACTORS = 5 << 32  # plus an axis: the normals behind W and F
 DEALS = 6 << 32  # plus the number of a draw: the borrowers of a proposed deal
 POOLS = 7 << 32  # plus the number of a draw: the total of the pooled names
+FORCED_DEFAULTS = 8 << 32  # plus an obligor's row: the default that it is given, for its contribution
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment: 2⁶⁴ over the golden ratio
 _SPARE_BITS = 11  # of 64, which a float cannot hold

@@ -1,4 +1,4 @@
-"""From a scenario's factors to its losses: find the defaults, time them, price them, and add the changes of rating."""
+"""From a scenario's factors to its losses: find the defaults, time them, price them, and add all else."""
 
 from dataclasses import replace
 from itertools import chain
@@ -11,13 +11,12 @@ from ccportfolio.engine.envelope import Envelope
 from ccportfolio.engine.individual import KnownIndividuals, OneByOne, individuals_at
 from ccportfolio.engine.layout import EMPTY, Layout
 from ccportfolio.engine.migration import RatingLosses
+from ccportfolio.engine.protection import Payments, Timer, net_of
 from ccportfolio.engine.stages import Columns, Defaults, Rows, Scenarios, Timing
 from ccportfolio.engine.totals import Amounts, Periods, accumulate
 from ccportfolio.model.columns import compact, plain, take
 from ccportfolio.model.factors import FactorDraws, FactorModel
-from ccportfolio.model.functions import to_student_cdf
 from ccportfolio.model.losses import LossModel
-from ccportfolio.model.marginals import to_default_times
 
 # Rough costs in nanoseconds. Work is budgeted from them, and not from the clock, so that every machine does the same.
 _FINDING_A_DEFAULT = 6
@@ -42,7 +41,7 @@ class Subportfolio:
     """The obligors that a layout holds, ready to simulate. It can be pickled, and holds no text of the user's.
 
     ``tilted`` marks the obligor rows that importance sampling tilts. ``base`` is the envelope of the base case's
-    buckets, if these are to keep its candidates.
+    buckets, if these are to keep its candidates. ``payments`` are those of the guarantees and hedges on its rows.
     """
 
     def __init__(
@@ -53,6 +52,7 @@ class Subportfolio:
         columns: Columns,
         tilted: np.ndarray,
         base: Envelope | None,
+        payments: Payments | None = None,
     ) -> None:
         obligors, row_at = layout.rows()
         occupied = layout.obligor != EMPTY
@@ -69,9 +69,11 @@ class Subportfolio:
             rating_losses=RatingLosses.of(losses, model.nu, obligors, columns),
         )
 
-        self._nu = model.nu
-        self._marginals = losses.curves.marginals.of_rows(obligors)
+        self._timer = Timer.of(model.nu, losses, obligors)
         self._default_losses = default_losses_of(model, losses, obligors, columns.default, tilted)
+        self._payments = payments if payments and len(payments.claims) and len(columns.default) else None
+        self._claim_columns = self._payments.by_claim(columns.default) if self._payments else []
+        self._needs_protectors = bool(payments and len(payments.claims))
 
         self.horizons = np.array(losses.horizons, float)
         self._periods = Periods.of(self.horizons)
@@ -85,11 +87,11 @@ class Subportfolio:
 
     @property
     def may_be_tilted(self) -> bool:
-        return self.one_by_one.count > 0  # a tilted name is never in a bucket
+        return self.one_by_one.count > 0 or self._needs_protectors  # a tilted name is never in a bucket
 
     @property
     def values_per_scenario(self) -> int:
-        return self.buckets.count
+        return self.buckets.count + (len(self._payments.protectors.obligors) if self._payments else 0)
 
     def work(self, bad_years: bool) -> float:
         """Return a scenario's rough cost, in nanoseconds."""
@@ -107,6 +109,7 @@ class Subportfolio:
             defaults * per_default
             + _VISITING_A_BUCKET * self.buckets.count
             + _DRAWING_AN_OBLIGOR * self.one_by_one.count
+            + (self._payments.work(bad_years) if self._payments else 0.0)
         )
 
     def losses(self, scenarios: Scenarios) -> tuple[np.ndarray, np.ndarray]:
@@ -127,8 +130,7 @@ class Subportfolio:
 
     def to_default_times(self, row: np.ndarray, x: np.ndarray) -> None:
         """Turn the latent variables of obligors that default into their default times, in place: PD⁻¹(t_ν(X))."""
-        to_student_cdf(self._nu, x)
-        to_default_times(self._marginals, row, x, self.horizons[-1])
+        self._timer.to_times(row, x)
 
     def _time(self, defaults: Defaults) -> None:
         if self._default_losses.timing is Timing.TIME:
@@ -142,10 +144,17 @@ class Subportfolio:
         migration_losses = np.zeros(shape if one_by_one.rating_losses else 0)
         counts = np.zeros((len(self.horizons), self.count_width, len(scenarios.keys)))
 
+        payments = self._payments
+        paid = np.zeros(shape if payments else 0)
+        protector_times = payments.protectors.default_times(scenarios) if payments else paid
+
         for defaults in chain(
-            self.buckets.defaults(scenarios, self._default_losses.timing),
+            self.buckets.defaults(scenarios, Timing.TIME if payments else self._default_losses.timing),
             one_by_one.defaults(scenarios, migration_losses),
         ):
+            if payments:
+                for due in payments.due(defaults, scenarios):
+                    payments.add(due, protector_times, self._claim_columns, paid)
             self._time(defaults)
             ones = Amounts(defaults.scenario, time=defaults.value, item=defaults.row, column=self._count_column)
             self._periods.add(ones, counts)
@@ -153,6 +162,8 @@ class Subportfolio:
 
         accumulate(counts)
         self._default_losses.finish(losses)
+        if payments:
+            losses = net_of(paid, losses)
         if migration_losses.size:
             if self._migration_apart:
                 migration_losses[:, -1] = migration_losses[:, 0]

@@ -21,11 +21,13 @@ from ccportfolio.inputs.dependence.latent import require_factor_form
 from ccportfolio.inputs.ledger.reader import read_ledger
 from ccportfolio.inputs.ledger.rollover import rolled_over
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
+from ccportfolio.inputs.protection.deals import allowing_for_hedges, with_notionals, with_protection_of_deals
 from ccportfolio.inputs.side_tables import NOT_IN_BOOK, namesakes, refuse_exposures
 from ccportfolio.inputs.terms import note_terms
 from ccportfolio.model import Deals, Groups, Portfolio
 from ccportfolio.model.warning_codes import concerning
 
+_ALL_EADS_ARE_0 = "Every EAD is 0"  # the start of a warning that does not hold for a tape of hedges
 _ONE_OF_TWO = "Leave the cell empty, or give a new borrower its own id."
 
 
@@ -71,11 +73,19 @@ class _Inheriting(Tags):
 def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags) -> Deals:
     require_factor_form(outer.place("deals"), base)
     context = replace(outer, faults=Faults(), warnings=[], adjustments=[])
-    book = read_tape(context, "deals", with_the_books_names(context, "deals", spec))
-    if book:
-        book.sheets["exposures"].require("deal")
-    context.faults.check()
+    loans_only = with_the_books_names(context, "deals", spec)
+    spec = allowing_for_hedges(context, loans_only)
+    book = read_tape(context, "deals", spec)
+    if book is None:
+        context.faults.check()
     assert book
+    book.sheets["exposures"].require("deal")
+    is_hedge = np.zeros(len(book.exposures), bool)
+    if spec is not loans_only:
+        book, is_hedge = with_notionals(book)
+    if is_hedge.all():
+        context.warnings[:] = [text for text in context.warnings if not text.startswith(_ALL_EADS_ARE_0)]
+    context.faults.check()
     tape, in_book = book.sheets["exposures"], constant(-1, len(book.ids), np.int32)
     if tape.has("obligor"):  # else the ids are those of the loans
         in_book = positions(book.ids, base.obligors.id)
@@ -105,12 +115,16 @@ def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags
     with context.faults.collecting():
         portfolio = _under_the_model(context, portfolio, base, tags)
     context.faults.check()
+    deals = Deals(tuple(deal.names), deal.codes.astype(np.int32), in_book.astype(np.int32), portfolio)
+    with context.faults.collecting():
+        deals = with_protection_of_deals(context, deals, is_hedge, base, tags)
+    context.faults.check()
     known = int((in_book >= 0).sum())
     context.adjustments.append(f"{counted(known, 'borrower')} found in the book, and {len(in_book) - known:,} new.")
     for said, new in ((outer.warnings, context.warnings), (outer.adjustments, context.adjustments)):
         fresh = [sentence for sentence in new if sentence not in said and NOT_IN_BOOK not in sentence]
         said.extend([concerning("deals", "Deals", sentence) for sentence in fresh])
-    return Deals(tuple(deal.names), deal.codes.astype(np.int32), in_book.astype(np.int32), portfolio)
+    return deals
 
 
 def _warn_of_namesakes(tape: Sheet, noun: str, new: pa.Array, held: pa.Array) -> None:

@@ -16,6 +16,7 @@ from ccportfolio.model.columns import run_starts, sums
 from ccportfolio.model.columns import spans as joined_ranges
 from ccportfolio.model.portfolio import Portfolio
 from ccportfolio.model.profiles import LossSpans, Profiles
+from ccportfolio.model.protection import parties, with_their_groups
 
 FEWEST_LOANS = 16  # of a bundle. Fewer are quick to price one by one.
 _LARGEST_SHARE = 0.25  # of its bundle. A larger loan stays apart, so that the contributions see its own dates.
@@ -36,6 +37,7 @@ class Bundles(NamedTuple):
     def of(cls, portfolio: Portfolio, spans: LossSpans) -> "Bundles":
         owner = portfolio.exposures.obligor
         has_many = np.bincount(owner, minlength=len(portfolio.obligors)) >= FEWEST_LOANS
+        has_many &= ~with_their_groups(portfolio, parties(portfolio))  # their contributions are found loan by loan
         if not has_many.any():
             return cls.none()
         spans = spans.of_rows(np.flatnonzero(has_many[owner[spans.exposure]]))

@@ -7,7 +7,7 @@ import numpy as np
 from ccportfolio.model.balances import balance_years, life
 from ccportfolio.model.changes import Changed
 from ccportfolio.model.columns import sums
-from ccportfolio.model.merging import selected, stacked
+from ccportfolio.model.merging import selected, stacked, with_only_hedges
 from ccportfolio.model.portfolio import Deals, Portfolio
 from ccportfolio.model.scope import EVERYTHING
 
@@ -45,21 +45,48 @@ class AddDeal:
     number: int
 
     def apply(self, portfolio: Portfolio) -> Changed:
-        proposed = self.deals.portfolio
-        loans = np.flatnonzero(self.deals.deal == self.number)
+        deals = self.deals
+        proposed = deals.portfolio
+        loans = np.flatnonzero(deals.deal == self.number)
         borrowers = proposed.exposures.obligor[loans]
-        in_book = self.deals.in_book[borrowers]
-        new_borrowers = np.unique(borrowers[in_book < 0])
+        named = [borrowers]
+        if proposed.guarantees:
+            named.append(proposed.guarantees.guarantor[loans])
+        if proposed.hedges:
+            named.append(proposed.hedges.seller[deals.hedge_deal == self.number])
+            proposed = with_only_hedges(proposed, deals.hedge_deal == self.number)
+        newcomers = np.intersect1d(np.concatenate(named), np.flatnonzero(deals.in_book < 0))
+
         obligors = len(portfolio.obligors)
         exposures = len(portfolio.exposures)
-        owner = np.where(in_book < 0, obligors + np.searchsorted(new_borrowers, borrowers), in_book)
+        new_row = deals.in_book.copy()
+        new_row[newcomers] = obligors + np.arange(len(newcomers))
         larger = selected(
             stacked(portfolio, proposed),
-            obligors=np.r_[np.arange(obligors), obligors + new_borrowers],
+            obligors=np.r_[np.arange(obligors), obligors + newcomers],
             exposures=np.r_[np.arange(exposures), exposures + loans],
-            owner=np.r_[portfolio.exposures.obligor, owner],
+            owner=np.r_[portfolio.exposures.obligor, new_row[borrowers]],
+            new_row=np.r_[np.arange(obligors), new_row],
         )
         return Changed(larger, EVERYTHING)
+
+
+def touch_protection(deals: Deals, book: Portfolio, involved: np.ndarray | None) -> np.ndarray:
+    """Mark the deals that have protection, or whose borrower or its group is ``involved`` in the book's."""
+    proposed = deals.portfolio
+    owner = proposed.exposures.obligor
+    marked = np.zeros(len(deals.names), bool)
+    if proposed.guarantees:
+        marked[deals.deal[proposed.guarantees.exposures]] = True
+    if deals.hedge_deal is not None:
+        marked[deals.hedge_deal] = True
+    if involved is not None:
+        linked = np.append(involved, False)[deals.in_book]
+        if book.groups and proposed.groups:
+            group = proposed.groups.group
+            linked |= (group >= 0) & np.isin(group, book.groups.group[involved])
+        marked[deals.deal[linked[owner]]] = True
+    return marked
 
 
 def required_spread(

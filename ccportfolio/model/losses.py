@@ -6,8 +6,10 @@ import numpy as np
 
 from ccportfolio.model.balances import StepSpans, amortises, balances, ead_today, mean_lgd, step_spans
 from ccportfolio.model.bundles import Bundles
+from ccportfolio.model.claims import claims_of
 from ccportfolio.model.columns import plain, sums
 from ccportfolio.model.columns import spans as joined_ranges
+from ccportfolio.model.cover import Cover
 from ccportfolio.model.distributions import stressed_lgd
 from ccportfolio.model.expected import DefaultIntervals, Integrals, Integrator, time_steps
 from ccportfolio.model.floors import TINY
@@ -15,6 +17,7 @@ from ccportfolio.model.marginals import DefaultCurves
 from ccportfolio.model.migration import MigrationLosses
 from ccportfolio.model.portfolio import Portfolio
 from ccportfolio.model.profiles import LossSpans, Profiles
+from ccportfolio.model.protection import with_exposures_for_hedges
 from ccportfolio.model.severity import Severity
 
 # Frye-Jacobs takes the loss in an interval for constant, so even a short loan needs several. These shares of the last
@@ -39,6 +42,7 @@ class LossModel:
     def __init__(
         self, portfolio: Portfolio, base: "LossModel | None" = None, touched: np.ndarray | None = None, threads: int = 1
     ) -> None:
+        portfolio = with_exposures_for_hedges(portfolio)
         self.portfolio = portfolio
         self.threads: int = base.threads if base else threads
         self.horizons = portfolio.horizons
@@ -191,8 +195,30 @@ class LossModel:
         return chance
 
     @cached_property
+    def cover(self) -> Cover | None:
+        """The guarantees and hedges, if any can pay. The spans, intervals and sizes here are all before them."""
+        claims = claims_of(self.portfolio, self.spans)
+        if claims is None:
+            return None
+        return Cover(
+            portfolio=self.portfolio,
+            claims=claims,
+            curves=self.curves,
+            loss_spans=self.spans,
+            profiles=self.profiles,
+            smooth=self.smooth,
+            migration=self.migration,
+            gross=self.gross_default_losses,
+        )
+
+    @property
     def default_losses(self) -> np.ndarray:
-        """[horizon, exposure]: the expected loss from defaults."""
+        """[horizon, exposure]: the expected loss from defaults, net of guarantees and hedges."""
+        return self.cover.net if self.cover else self.gross_default_losses
+
+    @cached_property
+    def gross_default_losses(self) -> np.ndarray:
+        """[horizon, exposure]: the expected loss from defaults, before guarantees and hedges."""
         losses = self._discounted.losses
         if self.migration:
             on_balance = self._undiscounted.losses * self.migration.default_weight
@@ -210,7 +236,7 @@ class LossModel:
     @property
     def timing(self) -> np.ndarray:
         """The book's expected loss from defaults up to each time step, without revaluation."""
-        return self._discounted.timing
+        return self._discounted.timing - self.cover.timing if self.cover else self._discounted.timing
 
     @cached_property
     def ead(self) -> np.ndarray:
@@ -244,13 +270,17 @@ class LossModel:
         np.maximum.at(most, self.spans.exposure, np.where(self.spans.since < horizon, self._worst_by_span, 0))
         most *= self.portfolio.discount.largest_factor(horizon)
         most[self.curves.pds[index][self.owner] == 0] = 0
+        least = np.zeros(len(self.owner))
+        if self.migration:
+            least = self.migration.premium[index]
+            most += np.maximum(least, 0)
+        if self.cover:
+            from_hedges, most = self.cover.limits(index, most)
+            least = np.minimum(least, 0) - from_hedges
         if self.migration is None:
-            return np.zeros(len(self.owner)), most
+            return least, most
         by_rating = self.migration.losses[index]
-        premium = self.migration.premium[index]
-        least = np.minimum(by_rating.min(axis=1), premium)
-        most = np.maximum(by_rating.max(axis=1), most + np.maximum(premium, 0))
-        return least, most
+        return np.minimum(by_rating.min(axis=1), least), np.maximum(by_rating.max(axis=1), most)
 
     def default_sizes(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Return a PD and one obligor's mean loss on default, by obligor, whose product is its expected default loss.
@@ -271,7 +301,7 @@ class LossModel:
         sooner = 2 * early / np.maximum(loss, TINY)
         runs_off = (sooner > 0) & (sooner < _CLEARLY_SOONER * pds) & (pds < 1)
         pds = np.where(runs_off, sooner, pds)
-        expected = np.maximum(sums(self.owner, self.default_losses[index], obligors), 0)
+        expected = np.maximum(sums(self.owner, self.gross_default_losses[index], obligors), 0)
         return pds, expected / np.maximum(pds * self.count, TINY)
 
     @cached_property

@@ -37,6 +37,14 @@ def parties(portfolio: Portfolio) -> np.ndarray:
     return marked
 
 
+def with_their_groups(portfolio: Portfolio, obligors: np.ndarray) -> np.ndarray:
+    """Mark these obligors, and the rest of their groups."""
+    if portfolio.groups is None or not obligors.any():
+        return obligors
+    group = portfolio.groups.group
+    return np.asarray(obligors | (group >= 0) & np.isin(group, group[obligors]))
+
+
 def with_those_they_protect(portfolio: Portfolio, obligors: np.ndarray) -> np.ndarray:
     """Mark these obligors, and those whose net loss depends on their default."""
     covered, protector = pairs(portfolio)

@@ -107,6 +107,19 @@ OUTPUTS = {  # in the order of the workbook
     "capital_bridge": Output(
         "step:label capital change stderr", "Capital bridge", "From IRB capital to economic capital", largest="capital"
     ),
+    "mitigation": Output(
+        "step:label measure:label value change change_stderr",
+        "Mitigation",
+        "From the gross risk to the net: what collateral, guarantees and hedges take off",
+        largest="value",
+    ),
+    "protection": Output(
+        "horizon level provider:id name:id? kind:label borrowers:count same_group:count covered pd:share "
+        "expected_payment expected_unpaid tail_payment tail_payment_stderr correlation:ratio max_correlation:ratio",
+        "Protection",
+        "How much rests on each guarantor or seller, and how closely it is tied to its borrowers",
+        largest="covered",
+    ),
     "explanation": Output(
         "step:label measure:label value change change_stderr",
         "Explanation",

@@ -15,6 +15,7 @@ from ccportfolio.engine.sampling import Drawn
 from ccportfolio.engine.simulator import Chunk, Simulator
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.risk.contributions.pd_grid import PdGrid
+from ccportfolio.risk.expected_payments import ExpectedPayments, net_of_protection
 from ccportfolio.risk.measures import Bounds, Tail, tails
 from ccportfolio.risk.sample import Estimate, Sample, Selection
 
@@ -139,7 +140,8 @@ def scenarios_within(nanoseconds: float, case: Case, conditional_pds: int, limit
 
 
 def granular_scenarios(grid: PdGrid, index: int, nanoseconds: float, limits: tuple[int, int]) -> int:
-    return scenarios_within(nanoseconds, grid.case, int(np.sum(grid.period <= index)), limits)
+    of_claims = ExpectedPayments(grid.case, index).conditional_pds if grid.case.losses.cover else 0
+    return scenarios_within(nanoseconds, grid.case, int(np.sum(grid.period <= index)) + of_claims, limits)
 
 
 def sample_of_draws(loss: Callable[[Drawn], np.ndarray], grid: PdGrid, scenarios: int, threads: int) -> Sample:
@@ -156,7 +158,8 @@ def sample_of_draws(loss: Callable[[Drawn], np.ndarray], grid: PdGrid, scenarios
 
 def granular_sample(grid: PdGrid, index: int, scenarios: int, threads: int) -> Sample:
     """Return its losses at a horizon, with conditional PDs interpolated on the grid."""
-    return sample_of_draws(partial(grid.conditional_expected_loss, index), grid, scenarios, threads)
+    gross = partial(grid.conditional_expected_loss, index)
+    return sample_of_draws(net_of_protection(gross, grid.case, index), grid, scenarios, threads)
 
 
 def name_concentration(granular: Sample, sample: Sample, found: list[Tail], bounds: Bounds) -> list[Estimate]:

@@ -8,6 +8,7 @@ from ccportfolio.model.columns import sums
 from ccportfolio.model.distributions import Family
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.losses import LossModel
+from ccportfolio.model.net_defaults import sure_losses
 from ccportfolio.model.severity import Severity
 from ccportfolio.risk.measures import Bounds, LargeNames
 from ccportfolio.risk.partition import Partition
@@ -35,6 +36,9 @@ def bounds_by_part(case: Case, index: int, partition: Partition) -> list[Bounds]
     means = partition.totals(losses.expected[index])
     defaults = partition.totals(losses.curves.pds[index][losses.owner] * losses.holders)
     typical = partition.totals(np.abs(losses.default_losses[index])) / np.maximum(defaults, TINY)
+    if losses.cover:  # a net mean may be small because losses are rare, or because gains offset them
+        gross = partition.totals(np.abs(losses.gross_default_losses[index]) * (most > 0))
+        typical = np.maximum(typical, gross / np.maximum(defaults, TINY))
     if not typical.all():  # a part that loses nothing by default may still lose by migration
         typical = np.where(typical > 0, typical, partition.totals(np.abs(losses.expected[index])))
     greatest_weight = case.plan.greatest_weight
@@ -48,7 +52,11 @@ def _large_names(losses: LossModel, index: int) -> LargeNames:
     """Return the names with the largest mean losses on default. A lognormal amount is listed range by range."""
     severity = losses.severity
     pds = losses.curves.pds[index] * losses.count  # [obligor]
-    sizes = sums(losses.owner, losses.default_losses[index], len(pds)) / np.maximum(pds, TINY)  # [obligor]
+    sizes = sums(losses.owner, losses.gross_default_losses[index], len(pds)) / np.maximum(pds, TINY)  # [obligor]
+    if losses.cover:  # each name is listed twice: with its claims unpaid, and paid
+        pds, sizes = (each.ravel() for each in sure_losses(losses, index, losses.curves.pds[index], sizes))
+        rows = _largest(sizes * (pds > 0))
+        return LargeNames(sizes[rows], (pds * np.tile(losses.count, 2))[rows])
     if not len(severity.obligor):  # no amount is random
         rows = _largest(sizes)
         return LargeNames(sizes[rows], pds[rows])

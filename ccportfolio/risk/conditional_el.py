@@ -16,6 +16,7 @@ from ccportfolio.model.events import CreditEvents
 from ccportfolio.model.floors import TINY
 from ccportfolio.risk.anatomy import granular_sample, granular_scenarios, sample_of_draws, scenarios_within
 from ccportfolio.risk.contributions.pd_grid import PdGrid
+from ccportfolio.risk.expected_payments import ExpectedPayments, net_of_protection
 from ccportfolio.risk.measures import Bounds, Figure, figure_of, mean_and_sd
 
 # A tenth of a second gives an error far below that of the simulated EL.
@@ -37,7 +38,8 @@ def conditional_el(grid: PdGrid, index: int, bounds: Bounds, threads: int) -> Fi
     events = grid.events.of_rows(np.flatnonzero(grid.events.period <= index))
     if len(events.mean) <= _MOST_EXACT_EVENTS:
         scenarios = scenarios_within(_NANOSECONDS, case, 2 * len(events.mean), _SCENARIOS)
-        sample = sample_of_draws(_expected_loss_given_draws(case, events), grid, scenarios, threads)
+        net = net_of_protection(_expected_loss_given_draws(case, events), case, index)
+        sample = sample_of_draws(net, grid, scenarios, threads)
         accuracy = 0.0
     else:
         scenarios = granular_scenarios(grid, index, _NANOSECONDS, _SCENARIOS)
@@ -45,6 +47,8 @@ def conditional_el(grid: PdGrid, index: int, bounds: Bounds, threads: int) -> Fi
         accuracy = _GRID_ACCURACY
     el, _ = mean_and_sd(sample, bounds.without_names())
     squared_bias = (accuracy * el.value) ** 2 + _bias_of_intervals(case, events) ** 2
+    if case.losses.cover:
+        squared_bias += ExpectedPayments(case, index).bias(accuracy) ** 2
     return figure_of(replace(el.estimate, unseen=squared_bias), sample.t, bounds.floor, bounds.ceiling)
 
 

@@ -37,6 +37,8 @@ def can_pool(model: FactorModel, losses: LossModel) -> np.ndarray:
     marked &= (model.loadings.sd >= _LEAST_SD)[model.risk_class]
     marked &= losses.curves.pds[-1] <= GREATEST_PD
     marked &= np.bincount(losses.owner, minlength=len(marked)) <= _MOST_EXPOSURES
+    if losses.cover:
+        marked &= ~losses.cover.involved
     if losses.frye_jacobs:  # any other exposure's LGD has a cap, and so is not linear in the conditional PDs
         marked[losses.owner[~falls_from_today(losses)]] = False
     return np.asarray(marked)

@@ -19,6 +19,7 @@ from ccportfolio.inputs.protection.names import IS_A_POOL, unknown
 from ccportfolio.model.portfolio import NOBODY, Hedges, Obligors
 
 COLUMNS = ("id", "obligor", "notional", "lgd", "seller", "start", "maturity")
+FIXED_LGD = "is a distribution, and a hedge pays a fixed share. Write one number."
 
 
 def read_hedges(outer: Context, spec: BookTable, obligors: Obligors, last_horizon: float) -> Hedges | None:
@@ -32,7 +33,7 @@ def read_hedges(outer: Context, spec: BookTable, obligors: Obligors, last_horizo
     context.faults.check()
 
     lgd = read_lgd(sheet)
-    sheet.refuse_values(lgd.family != 0, "lgd", "is a distribution, and a hedge pays a fixed share. Write one number.")
+    sheet.refuse_values(lgd.family != 0, "lgd", FIXED_LGD)
     obligor = rows_named(sheet, "obligor", obligors.id)
     hedges = Hedges(
         id=sheet.ids(),
@@ -52,15 +53,17 @@ def read_hedges(outer: Context, spec: BookTable, obligors: Obligors, last_horizo
     return hedges
 
 
-def rows_named(sheet: Sheet, column: str, ids: pa.Array) -> np.ndarray:
-    """Return the obligor that each row names in a column, or NOBODY for an empty cell."""
-    rows = positions(sheet.text(column), ids).astype(np.int32)
-    sheet.refuse_values((rows < 0) & sheet.given(column), column, lambda row: unknown(sheet.cell(column, row), ids))
+def rows_named(sheet: Sheet, column: str, ids: pa.Array, among: np.ndarray | bool = True) -> np.ndarray:
+    """Return the obligor that each of the marked rows names in a column, or NOBODY for an empty cell."""
+    rows = np.where(among, positions(sheet.text(column), ids), NOBODY).astype(np.int32)
+    sheet.refuse_values(
+        (rows < 0) & sheet.given(column) & among, column, lambda row: unknown(sheet.cell(column, row), ids)
+    )
     return rows
 
 
-def sellers(sheet: Sheet, hedged: np.ndarray, obligors: Obligors) -> np.ndarray:
-    seller = rows_named(sheet, "seller", obligors.id)
+def sellers(sheet: Sheet, hedged: np.ndarray, obligors: Obligors, among: np.ndarray | bool = True) -> np.ndarray:
+    seller = rows_named(sheet, "seller", obligors.id, among)
     named = seller != NOBODY
     itself = "is the hedged name itself, which cannot pay on its own default. Name another obligor."
     sheet.refuse_values(named & (seller == hedged), "seller", itself)
