@@ -9,6 +9,7 @@ the tail. Under Frye-Jacobs, E[x_i²] and E[x_i³] are fitted in the same way. b
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,11 @@ from ccportfolio.model.floors import TINY
 from ccportfolio.model.functions import Table, cubic, normal_cdf, to_student_cdf
 from ccportfolio.model.losses import LossModel
 from ccportfolio.model.threshold_grid import GridPoints, ThresholdGrid, scores_of, threshold_table
+from ccportfolio.parallel import ordered_map
 
 _FARTHEST_FIT = 2.0  # of a fitted PD from the PD to the horizon, in normal scores
 _LEAST_PD = 1e-100  # in the reference scenario: it can be squared and divided by
+_BLOCKS_A_TASK = 16  # for a thread. It is fixed, so that the sums run in the same order on any number of threads.
 _POINTS_A_PASS = 4  # over the scenarios, so that a total is loaded and stored a quarter as often
 _PDS_AT_ONCE = 2**16  # half a megabyte, which stays in the cache
 
@@ -278,7 +281,16 @@ def weights_on_grid(
     model: FactorModel, losses: LossModel, obligors: np.ndarray, grid: ThresholdGrid, reference: Reference, unit: float
 ) -> np.ndarray:
     """Return [field of Moments, horizon, point] for these rows of the obligor table, in one pass over their loans."""
-    gatherer = _Gatherer(model, losses, grid, reference)
-    for block in TermSource(losses, unit).blocks(obligors):
-        gatherer.add(block)
-    return gatherer.weights()
+    source = TermSource(losses, unit)
+
+    def gathered(blocks: list[np.ndarray]) -> np.ndarray:
+        gatherer = _Gatherer(model, losses, grid, reference)
+        for block in blocks:
+            gatherer.add(Block(source, block))
+        return gatherer.weights()
+
+    blocks = source.split(obligors)
+    tasks = [blocks[first : first + _BLOCKS_A_TASK] for first in range(0, len(blocks), _BLOCKS_A_TASK)]
+    if len(tasks) <= 1:
+        return gathered(blocks)
+    return reduce(np.add, ordered_map(gathered, tasks, losses.threads))

@@ -282,16 +282,18 @@ class TermSource:
         self.rule = _FIVE_POINTS if losses.smooth.any() else _TWO_POINTS
         self.cuts = _smooth_cuts(losses) if losses.smooth.any() else np.array(losses.horizons, float)
 
-    def blocks(self, obligors: np.ndarray) -> Iterator[Block]:
+    def split(self, obligors: np.ndarray) -> list[np.ndarray]:
         """Split these rows of the obligor table into blocks of about equal work."""
         span_count = self.first_span[obligors + 1] - self.first_span[obligors]
         terms = np.cumsum((len(self.cuts) + span_count) * len(self.rule.points))
+        blocks = []
         first = 0
         while first < len(obligors):
             stop = int(np.searchsorted(terms, terms[first] + _TERMS_AT_ONCE, side="right"))
             stop = min(stop, first + _MOST_OBLIGORS_AT_ONCE)
-            yield Block(self, obligors[first:stop])
+            blocks.append(obligors[first:stop])
             first = stop
+        return blocks
 
 
 def _smooth_cuts(losses: LossModel) -> np.ndarray:
