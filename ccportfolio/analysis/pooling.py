@@ -23,7 +23,7 @@ def describe_pooling(case: Case) -> Pooled | None:
         obligors=int(losses.count[case.pooled].sum()),
         share_of_el=float(expected[case.pooled[losses.owner]].sum() / max(expected.sum(), TINY)),
         largest_loss=case.pooling.largest_loss,
-        bias_bound=case.pooling.bias_bound.tolist(),
+        bias_bound=case.pooling.bias_bound.max(axis=0).tolist(),
     )
 
 
@@ -31,12 +31,13 @@ def pooling_warning(case: Case, measures: list[HorizonMeasures]) -> Iterator[Cod
     """Warn of a run so long that its errors have come down to the bound on the bias."""
     if case.pooling is None:
         return
-    for bound, at_horizon in zip(case.pooling.bias_bound, measures, strict=True):
-        stderr = at_horizon.tails[-1].es.stderr
-        if bound > _HARMLESS_BIAS * stderr > 0:
-            yield CodedWarning(
-                f"Pooling the small names may move ES by up to {bound:,.3g}, and its standard error is {stderr:,.3g}."
-                " To rely on so small an error, set simulation.pooling to none.",
-                "pooling_bias",
-            )
-            return
+    bounds = case.pooling.bias_bound.T.ravel()
+    stderrs = np.array([tail.es.stderr for at_horizon in measures for tail in at_horizon.tails])
+    ratios = np.divide(bounds, stderrs, out=np.zeros(len(bounds)), where=stderrs > 0)
+    worst = ratios.argmax()
+    if ratios[worst] > _HARMLESS_BIAS:
+        yield CodedWarning(
+            f"Pooling the small names may move an ES by up to {bounds[worst]:,.3g}, and its standard error is"
+            f" {stderrs[worst]:,.3g}. To rely on so small an error, set simulation.pooling to none.",
+            "pooling_bias",
+        )

@@ -9,9 +9,11 @@ import pytest
 from scipy import special, stats
 
 import ccportfolio
+from ccportfolio.analysis import pooling as pooling_record
 from ccportfolio.engine import streams
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.changed import PartlyChangedCase, changed_case
+from ccportfolio.engine.pooling import moments as pooled_moments
 from ccportfolio.engine.pooling.bias import Allowances
 from ccportfolio.engine.pooling.cumulants import draw_totals, is_thick
 from ccportfolio.engine.pooling.moments import Moments
@@ -211,11 +213,11 @@ def test_the_bias_is_within_its_bound_and_a_tenth_of_the_error(book, pools, monk
             members = np.fft.rfft(np.bincount(np.rint(loss).astype(int), density, LENGTH))
         approximate += others * members
 
-    for level in (0.99, 0.999):
+    for level, (bound,) in zip((0.99, 0.999), case.pooling.bias_bound, strict=True):
         (var, es), (pooled_var, pooled_es) = (var_and_es(np.fft.irfft(each), level) for each in (exact, approximate))
         assert risk.loc[("es", level), "value"] == pytest.approx(es, abs=4 * risk.loc[("es", level), "stderr"])
         for measure, bias in ("var", pooled_var - var), ("es", pooled_es - es):
-            assert abs(bias) < case.pooling.bias_bound[0] < risk.loc[(measure, level), "stderr"] / 10
+            assert abs(bias) < bound < risk.loc[(measure, level), "stderr"] / 10
 
 
 def var_and_es(probabilities, level):
@@ -307,3 +309,21 @@ def test_a_run_agrees_with_one_that_draws_every_default():
     es = pooled.risk.query("measure == 'es' and level == 0.999")
     assert (np.array(record["bias_bound"]) > 0).all()
     assert (record["bias_bound"] < es["stderr"] / 10).all()
+
+
+def test_threads_change_no_digit(monkeypatch):
+    monkeypatch.setattr(pooled_moments, "_BLOCKS_A_TASK", 1)
+    book = loans(rows=9000, count=2, maturity=np.linspace(0.3, 12, 9000), amortisation="linear")
+    portfolio = ccportfolio.load(config(book, horizons=["2y"], stresses=STRESSES[:1]))
+    one, two = (ccportfolio.simulate(portfolio, scenarios=1000, seed=7, threads=threads) for threads in (1, 2))
+    assert one.run["pooling"] == two.run["pooling"] is not None
+    for name in one.tables:
+        assert one.table(name).equals(two.table(name)), name
+
+
+def test_an_error_as_small_as_the_bound_draws_a_warning(monkeypatch):
+    portfolio = ccportfolio.load(ladder(20_000, [0.02], [1], 0.2))
+    assert "pooling_bias" not in ccportfolio.simulate(portfolio, scenarios=1024, seed=1).run["warning_codes"]
+    monkeypatch.setattr(pooling_record, "_HARMLESS_BIAS", 1e-4)
+    warnings = ccportfolio.simulate(portfolio, scenarios=1024, seed=1).run["warnings"]
+    assert any("set simulation.pooling to none" in warning for warning in warnings)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccportfolio.engine.pooling.cumulants import is_thick
 from ccportfolio.engine.pooling.moments import Moments
 from ccportfolio.model.factors import FactorDraws
 from ccportfolio.model.floors import TINY
@@ -23,6 +24,7 @@ _LEAST_RELATIVE_ERROR = 2e-4  # of the book's ES
 _LONG_RUN = 2**16  # scenarios. The pool's own noise alone gives such a run an error of σ / √this.
 _SHARE_OF_ERROR = 0.1
 
+_LARGEST_BOUND = 1 / TINY  # stands for an infinite one, and can be multiplied by 0
 _LARGEST_NAME = 0.25  # θ x. Up to here, the cumulants after the third add less than its allowance.
 
 
@@ -69,10 +71,9 @@ class Pilot(NamedTuple):
 
 
 class Bias(NamedTuple):
-    """Both are [horizon], and the greatest over the levels."""
-
-    bound: np.ndarray  # in the pool's unit
-    strain: np.ndarray  # the bound, or the size of the largest name, over what is allowed. It should not be above 1.
+    bound: np.ndarray  # [level, horizon], in the pool's unit. Thin scenarios are exact, and add nothing to it.
+    # [horizon]: the bound if no scenario were thin, or the size of the largest name, over what is allowed at any level.
+    strain: np.ndarray
 
 
 def bias_of(
@@ -84,7 +85,8 @@ def bias_of(
     share: np.ndarray | float,
 ) -> Bias:
     """``moments`` are in the pilot's scenarios. The pool has this ``largest`` name, and this ``share`` of the EL."""
-    bound = np.zeros(len(moments.mean))
+    thick = is_thick(moments)
+    bounds = []
     strain = np.zeros(len(moments.mean))
     for level in levels:
         in_tail, scale = pilot.tail(moments, level)
@@ -99,6 +101,6 @@ def bias_of(
             least_error = np.maximum(_LEAST_RELATIVE_ERROR * mean / share, sd / np.sqrt(_LONG_RUN))
             of_bound = found / np.maximum(_SHARE_OF_ERROR * least_error, TINY)
             of_size = np.where(second > 0, largest / scale / _LARGEST_NAME, 0)
-        bound = np.maximum(bound, found)
+        bounds.append(np.minimum(found, _LARGEST_BOUND) * (in_tail * thick).sum(axis=1))
         strain = np.maximum(strain, np.maximum(of_bound, of_size))
-    return Bias(bound, strain)
+    return Bias(np.array(bounds), strain)

@@ -193,7 +193,7 @@ class Pooling:
 
     @property
     def bias_bound(self) -> np.ndarray:
-        """[horizon]: in VaR and ES at any of the run's levels, in the book's currency."""
+        """[level, horizon]: in VaR and ES, in the book's currency."""
         return np.sum([planned.bias.bound * planned.pool.unit for planned in self.planned], axis=0)
 
     def for_stress(
