@@ -6,7 +6,7 @@ from ccportfolio.errors import GateFailed, InputError
 from ccportfolio.version import VERSION
 
 if TYPE_CHECKING:
-    from ccportfolio.api import Portfolio, Result, explain, load, price_deals, read_result, simulate
+    from ccportfolio.api import Portfolio, Result, explain, load, price_deals, read_result, simulate, validate
 
 __version__ = VERSION
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "price_deals",
     "read_result",
     "simulate",
+    "validate",
 ]
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,12 @@ from ccportfolio.report.view import level_of
 from ccportfolio.results.data import RunData
 from ccportfolio.results.folder import read_run
 
-__all__ = ["Portfolio", "Result", "explain", "load", "price_deals", "read_result", "simulate"]
+if TYPE_CHECKING:
+    from ccportfolio.calibration.fitted import FittedCopula
+    from ccportfolio.inputs.tables import TableOptions
+    from ccportfolio.validation.result import Validation
+
+__all__ = ["Portfolio", "Result", "explain", "load", "price_deals", "read_result", "simulate", "validate"]
 
 
 class Result(Plots):
@@ -199,6 +204,41 @@ def explain(
     _, threads = check_arguments({}, threads)
     data = explaining.explain(_result(earlier), _result(later), RunContext(ThreadRunner(threads), threads))
     return Result(data.run, data.tables, data.inputs)
+
+
+def validate(
+    run: Result | str | os.PathLike[str],
+    *,
+    fit: "FittedCopula | str | os.PathLike[str] | None" = None,
+    history: Any = None,
+    sector_column: str | None = None,
+    options: "TableOptions | None" = None,
+    draws: int | None = None,
+    dense_seconds: float | None = None,
+    threads: int | None = None,
+) -> "Validation":
+    """Validate a finished run or its folder, as ``ccportfolio validate`` does. The result's ``write`` makes the page.
+
+    ``fit`` is the fit that the run includes, or its folder. ``history`` is a file or a DataFrame of default counts,
+    which ``sector_column`` and ``options`` say how to read. Bad input raises ``InputError``.
+    """
+    from ccportfolio.analysis import RunContext
+    from ccportfolio.batch.settings import check_arguments
+    from ccportfolio.calibration.fitted import FittedCopula
+    from ccportfolio.engine.threads import ThreadRunner
+    from ccportfolio.validation.pack import Request, validate_run
+
+    _, threads = check_arguments({}, threads)
+    request = Request(
+        fit=fit if fit is None or isinstance(fit, FittedCopula) else _folder(fit),
+        history=history,
+        sector_column=sector_column,
+        options=options,
+        draws=draws,
+        dense_seconds=dense_seconds,
+    )
+    folder = None if isinstance(run, Result) else str(run)
+    return validate_run(_result(run), folder, request, RunContext(ThreadRunner(threads), threads))
 
 
 def _result(run: Result | str | os.PathLike[str]) -> Result:

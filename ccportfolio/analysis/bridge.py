@@ -17,7 +17,7 @@ from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.analysis.simulated import simulate_case
 from ccportfolio.analysis.walk import Step, Walk
 from ccportfolio.engine.case import Case
-from ccportfolio.model import Distributions, Portfolio, Risk, basel
+from ccportfolio.model import Portfolio, Risk, basel, choices
 from ccportfolio.model.changes import Replace
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.mitigation import unprotected
@@ -77,20 +77,16 @@ def _models(portfolio: Portfolio) -> list[_Model]:
     if has_protection(portfolio):
         models.append(_Model("Guarantees and hedges", portfolio))
         portfolio = unprotected(portfolio)
-    if portfolio.migration:
-        models.append(_Model("Rating migration", portfolio))
-        portfolio = replace(portfolio, migration=None)
-    if portfolio.lgd_model != "independent":
-        models.append(_Model("Downturn LGD", portfolio))
-        portfolio = replace(portfolio, lgd_model="independent")
-    steps = portfolio.steps
-    if steps.lgd.family.any() or steps.ead.family.any():
-        models.append(_Model("LGD and EAD risk" if steps.ead.family.any() else "LGD risk", portfolio))
-        fixed = replace(steps, ead=Distributions.fixed(steps.ead.mean()), lgd=Distributions.fixed(steps.lgd.mean()))
-        portfolio = replace(portfolio, steps=fixed)
-    if np.isfinite(portfolio.nu):
-        models.append(_Model("t copula", portfolio))
-        portfolio = replace(portfolio, nu=np.inf)
+    step_names = {
+        choices.MIGRATION: "Rating migration",
+        choices.DOWNTURN_LGD: "Downturn LGD",
+        choices.RANDOM_AMOUNTS: "LGD and EAD risk" if portfolio.steps.ead.family.any() else "LGD risk",
+        choices.T_COPULA: "t copula",
+    }
+    for choice, name in step_names.items():
+        if choice.is_on(portfolio):
+            models.append(_Model(name, portfolio))
+            portfolio = choice.without(portfolio)
     models.append(_Model("Name concentration", portfolio))
     return models[::-1]
 

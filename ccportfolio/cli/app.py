@@ -14,6 +14,7 @@ from ccportfolio.cli.init import init
 from ccportfolio.cli.report import report
 from ccportfolio.cli.run import run
 from ccportfolio.cli.schema import schema
+from ccportfolio.cli.validate import validate
 from ccportfolio.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -39,6 +40,7 @@ app.command("report")(report)
 app.command("compare")(compare)
 app.command("deals")(deals)
 app.add_typer(fit, name="fit")
+app.command("validate")(validate)
 app.command("import-ccruncher")(import_ccruncher)
 app.command("schema")(schema)
 app.command("compile")(compile_kernels)
