@@ -108,6 +108,41 @@ def test_one_kind_of_change_gives_only_its_step(later, expected):
     assert el_steps(BOOK, later) == pytest.approx(expected, abs=1e-9)
 
 
+HEDGE = {"id": "H1", "obligor": "elm", "notional": 20, "lgd": 0.5, "seller": "bank", "maturity": "2027-12-31"}
+BANKS = [{"id": name, "sector": "x", "rating": "A"} for name in ("bank", "fund")]
+PROTECTED = with_loans(L2={"guarantor": "ash"}, L1={"maturity": 5}) | {
+    "guarantees": {"guarantor": "guarantor", "share": 0.8},
+    "hedges": [HEDGE, HEDGE | {"id": "H2", "obligor": "fund"}],
+    "counterparties": BANKS,
+}
+ONE_KIND_OF_COVER = {
+    "nothing": (PROTECTED | {"hedges": PROTECTED["hedges"][::-1], "counterparties": BANKS[::-1]}, []),
+    "a hedge ends sooner": (PROTECTED | {"as_of": "2027-03-31"}, ["time"]),
+    "a guarantor repays": (
+        with_loans(PROTECTED, L4=None) | {"counterparties": [*BANKS, BANKS[0] | {"id": "ash", "sector": "y"}]},
+        ["exits"],
+    ),
+    "a seller is downgraded": (PROTECTED | {"counterparties": [BANKS[0] | {"rating": "B"}, BANKS[1]]}, ["ratings"]),
+    "a smaller share": (PROTECTED | {"guarantees": {"guarantor": "guarantor", "share": 0.5}}, ["security"]),
+    "a new guarantor": (
+        with_loans(PROTECTED, L3={"guarantor": "state"}) | {"counterparties": [BANKS[0] | {"id": "state"}, *BANKS]},
+        ["security"],
+    ),
+    "a hedge closed": (PROTECTED | {"hedges": [HEDGE], "counterparties": BANKS[:1]}, ["security"]),
+    "a new borrower with its cover": (
+        with_loans(PROTECTED, added=[FIR | {"guarantor": "bank"}])
+        | {"hedges": [*PROTECTED["hedges"], HEDGE | {"id": "H3", "obligor": "fir"}]},
+        ["new"],
+    ),
+}
+
+
+@pytest.mark.parametrize(("later", "expected"), ONE_KIND_OF_COVER.values(), ids=ONE_KIND_OF_COVER)
+def test_guarantees_and_hedges(later, expected):
+    changes = el_steps(PROTECTED, later)
+    assert list(changes) == expected and all(changes.values())
+
+
 def test_without_ids_loans_are_matched_by_their_borrower():
     def numbered(book):
         return book | {"exposures": {"rows": book["exposures"], "columns": {"id": None}}}

@@ -3,6 +3,7 @@
 The cells stay as the source had them. What the reader learnt from the rest of the source is in the file's metadata.
 """
 
+import io
 import json
 from collections.abc import Collection
 
@@ -14,6 +15,7 @@ from ccportfolio.inputs.tables.grid import Column, Findings, Grid
 _KEY = b"ccportfolio"
 _ROW = "(row)"  # the column of the rows' numbers in the source
 _UNNAMED = "(column "
+_ROW_GROUP = 2**17  # rows; the writer then reuses its buffers
 
 
 def _kinds_of(label: str) -> str:
@@ -39,16 +41,17 @@ def encode(grid: Grid, names: Collection[str], findings: Findings) -> bytes:
         "margin": grid.margin,
         "findings": vars(findings),
     }
-    file = pa.BufferOutputStream()
+    file = io.BytesIO()
     # Dictionaries and statistics would double the time that a large tape takes.
     pq.write_table(
         pa.table(columns, metadata={_KEY: json.dumps(about)}),
         file,
+        row_group_size=_ROW_GROUP,
         use_dictionary=False,
         write_statistics=False,
         column_encoding={_ROW: "DELTA_BINARY_PACKED"},
     )
-    return bytes(file.getvalue())
+    return file.getvalue()
 
 
 def decode(table: pa.Table) -> Grid | None:

@@ -11,11 +11,13 @@ import pyarrow.compute as pc
 from ccportfolio.model.changes import ScaleAmounts
 from ccportfolio.model.defaulted import set_apart, with_defaulted
 from ccportfolio.model.explanation import models
+from ccportfolio.model.explanation.cover import Cover, named_in, with_cover, without_empty_exposures
 from ccportfolio.model.explanation.loans import SharedLoans
 from ccportfolio.model.explanation.matching import UNMATCHED, match
 from ccportfolio.model.explanation.models import differ
 from ccportfolio.model.merging import selected, stacked
 from ccportfolio.model.portfolio import Portfolio
+from ccportfolio.model.protection import with_exposures_for_hedges
 
 STEPS = ("exits", "time", "balances", "fx", "ratings", "defaults", "security", "new", "model")
 
@@ -29,8 +31,8 @@ class BooksBetween:
     def __init__(self, earlier: Portfolio, later: Portfolio) -> None:
         self._earlier = earlier
         self._later = later
-        self.a = with_defaulted(earlier)
-        self.b = with_defaulted(later)
+        self.a = without_empty_exposures(with_defaulted(earlier))
+        self.b = without_empty_exposures(with_defaulted(later))
         self.match = match(self.a, self.b)
         self._translated = models.translated(self.a, self.b, self.match)
         self.loans = SharedLoans(
@@ -39,6 +41,7 @@ class BooksBetween:
         self.continues = self.match.obligor != UNMATCHED  # by obligor of B
         # By obligor of B: its row when B's rows are put after A's. One that continues keeps A's.
         self._row = np.where(self.continues, self.match.obligor, len(self.a.obligors) + np.arange(len(self.continues)))
+        self._cover = Cover(self.a, self.b, self.match, self._row)
 
     def steps(self) -> Iterator[tuple[str, Portfolio]]:
         """Yield each step that changes something, with the book after it.
@@ -56,11 +59,15 @@ class BooksBetween:
             yield "+".join([*waiting, "model"]), self._last_book()
 
     def _changes_something(self, step: str) -> bool:
-        if step == "exits":
-            return bool(self.loans.gone.any())
-        if step == "time" and (self.a.horizons != self.b.horizons or self.a.migration):
-            return self.a.horizons != self.b.horizons or self.a.as_of != self.b.as_of or self.touched[step].any()
-        return bool(self.touched[step].any())
+        a = self.a
+        b = self.b
+        moves_payment_dates = a.migration and a.as_of != b.as_of
+        beyond_the_rows_of_b = {
+            "exits": self.loans.gone.any(),
+            "time": a.horizons != b.horizons or moves_payment_dates or self._cover.dates_differ(),
+            "security": len(self._cover.rehedged()),
+        }
+        return bool(beyond_the_rows_of_b.get(step) or self.touched[step].any())
 
     def _owners(self, exposures: np.ndarray) -> np.ndarray:
         return np.bincount(self.b.exposures.obligor[exposures], minlength=len(self.b.obligors)) > 0
@@ -77,6 +84,7 @@ class BooksBetween:
         recounted = self.continues & (old.count[row] != new.count)
         rerated = self.continues & ((old.rating[row] != new.rating) | differ(old.pd[row], new.pd))
         newly_in_default = self.b.in_default & ~self.a.in_default[row]
+        resecured = self._owners(loans.lgds_differ() | loans.collateral_differs() | self._cover.guarantees_differ())
         return {
             "exits": self.continues & loses_a_loan[row],
             "time": self._owners(loans.times_differ()),
@@ -84,7 +92,7 @@ class BooksBetween:
             "fx": self._owners(loans.rates_differ()),
             "ratings": rerated & ~newly_in_default,
             "defaults": rerated & newly_in_default,
-            "security": self._owners(loans.lgds_differ() | loans.collateral_differs()),
+            "security": resecured | np.isin(self._row, self._cover.rehedged()),
             "new": self._owners(~loans.kept),
             "model": np.logical_or.reduce(list(self.remodelled.values())),
         }
@@ -154,7 +162,9 @@ class BooksBetween:
         if not len(exposures):  # the engine needs a row
             return ScaleAmounts(ead_multiplier=0).apply(self._earlier).portfolio
         size = len(first.obligors)
-        arrivals = np.unique(owner[owner >= size])
+        guarantees, hedges = self._cover.after(done, exposures)
+        needed = np.r_[owner, named_in(guarantees, hedges)]
+        arrivals = np.unique(needed[needed >= size])
         if not self._translated.has_place[arrivals - size].all() or ("new" in done and not self._translated.has_values):
             return None
         obligors = np.r_[np.arange(size), arrivals]
@@ -165,8 +175,10 @@ class BooksBetween:
             source = first
             rows = self.match.exposure[exposures]
         book = selected(source, obligors, rows, owner=np.searchsorted(obligors, owner))
-        if not models.can_be_simulated(book, known_ratings=len(self.a.ratings), needs_factors=False):
+        book = with_cover(book, guarantees, hedges, obligors)
+        if not models.can_be_simulated(book, known_ratings=len(self.a.ratings)):
             return None
+        book = with_exposures_for_hedges(book)
         return book if self._earlier.defaulted is None else set_apart(book, book.in_default)
 
     def _last_book(self) -> Portfolio:

@@ -82,10 +82,10 @@ def translated(a: Portfolio, b: Portfolio, match: Match) -> Translated:
     return Translated(book, has_place, has_values)
 
 
-def can_be_simulated(book: Portfolio, known_ratings: int, needs_factors: bool) -> bool:
+def can_be_simulated(book: Portfolio, known_ratings: int) -> bool:
     """Whether rows from two books make a valid one. Migration has values only for the first ``known_ratings``."""
     if book.factors is None and needs_cholesky(book.sector_sizes, book.correlation):
-        if needs_factors or book.groups or book.migration or book.lgd_model != "independent":
+        if book.groups or book.guarantees or book.hedges or book.migration or book.lgd_model != "independent":
             return False
         occupied = book.sector_sizes > 0
         matrix = BlockMatrix(book.sector_sizes[occupied], book.correlation[np.ix_(occupied, occupied)])
