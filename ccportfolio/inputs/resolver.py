@@ -24,6 +24,7 @@ from ccportfolio.inputs.discounting import read_discount
 from ccportfolio.inputs.ledger.names import with_names
 from ccportfolio.inputs.ledger.reader import read_ledger
 from ccportfolio.inputs.ledger.rollover import rolled_over, with_contractual_maturity
+from ccportfolio.inputs.margins import with_margins
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
 from ccportfolio.inputs.protection.reader import with_protection
 from ccportfolio.inputs.ratings.curves import read_ratings, warn_of_no_defaults
@@ -128,6 +129,9 @@ def _with_options(context: Context, portfolio: Portfolio, tags: Tags) -> Portfol
     if config.names is not None:
         with context.faults.collecting():
             portfolio = with_names(context, config.names.column, portfolio, tags)
+    if config.returns is not None:
+        with context.faults.collecting():
+            portfolio = with_margins(context, config.returns, portfolio, tags)
     if config.factors is not None:
         with context.faults.collecting():
             factors = read_factors(context, config.factors, tags, one_year_pds(portfolio))

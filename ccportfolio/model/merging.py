@@ -10,7 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from ccportfolio.model.ledger import ledger_of
-from ccportfolio.model.portfolio import NOBODY, Factors, Guarantees, Hedges, Ledger, Obligors, Portfolio, Segmentation
+from ccportfolio.model.portfolio import (
+    NOBODY,
+    Exposures,
+    Factors,
+    Guarantees,
+    Hedges,
+    Ledger,
+    Obligors,
+    Portfolio,
+    Segmentation,
+)
 from ccportfolio.model.runs import offsets, spans
 
 
@@ -154,6 +164,20 @@ def _with_names(portfolio: Portfolio) -> Obligors:
     return replace(obligors, name=pa.nulls(len(obligors), pa.string())) if obligors.name is None else obligors
 
 
+def _with_margins(exposures: Exposures) -> Exposures:
+    return replace(exposures, net_margin=np.zeros(len(exposures))) if exposures.net_margin is None else exposures
+
+
+def _stacked_exposures(first: Portfolio, second: Portfolio) -> Exposures:
+    earlier = first.exposures
+    later = replace(second.exposures, obligor=second.exposures.obligor + len(first.obligors))
+    if earlier.net_margin is not None or later.net_margin is not None:
+        earlier = _with_margins(earlier)
+        later = _with_margins(later)
+    both: Exposures = _stack(earlier, later)
+    return both
+
+
 def _stacked_guarantees(first: Portfolio, second: Portfolio) -> Guarantees | None:
     if not (first.guarantees or second.guarantees):
         return None
@@ -200,12 +224,11 @@ def stacked(first: Portfolio, second: Portfolio) -> Portfolio:
     else:
         obligors = _stack(_with_names(first), _with_names(second))
 
-    later_exposures = replace(second.exposures, obligor=second.exposures.obligor + len(first.obligors))
     later_steps = replace(second.steps, exposure=second.steps.exposure + len(first.exposures))
     return replace(
         _without_reporting(first),
         obligors=obligors,
-        exposures=_stack(first.exposures, later_exposures),
+        exposures=_stacked_exposures(first, second),
         steps=_stack(first.steps, later_steps),
         exposure_ids=_stack(first.exposure_ids, second.exposure_ids),
         guarantees=_stacked_guarantees(first, second),

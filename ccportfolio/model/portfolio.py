@@ -72,6 +72,7 @@ class Exposures:
     ead_multiplier: np.ndarray  # ones outside a stress
     lgd_multiplier: np.ndarray  # collateral and stresses make each LGD drawn clip(multiplier * LGD + add, 0, 1)
     lgd_add: np.ndarray
+    net_margin: np.ndarray | None = None  # margin less cost: a yearly rate on the drawn balance. Only with `returns`
 
     def __len__(self) -> int:
         return len(self.obligor)

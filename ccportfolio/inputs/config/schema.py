@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from ccportfolio import limits
 from ccportfolio.errors import InputError, quote
+from ccportfolio.inputs.config.decisions import ReturnSettings
 from ccportfolio.inputs.config.dependence import FactorSettings, GroupSettings
 from ccportfolio.inputs.config.fields import (
     NUMBER_SCHEMA,
@@ -266,6 +267,7 @@ class Config(Section):
     simulation: SimulationSettings = Field(default_factory=SimulationSettings)
     risk: RiskSettings = Field(default_factory=RiskSettings)
     capital: CapitalSettings | None = None
+    returns: ReturnSettings | None = None
     gates: GateSettings | None = None
     stresses: Annotated[list[StressSettings], Field(max_length=limits.STRESSES)] = Field(default=[])
 
@@ -291,6 +293,8 @@ class Config(Section):
             columns.append(self.collateral.type)
         if self.names:
             columns.append(self.names.column)
+        if self.returns:
+            columns += self.returns.columns
         if self.guarantees:
             columns.append(self.guarantees.guarantor)
         if self.guarantees and isinstance(self.guarantees.share, ShareColumn):
