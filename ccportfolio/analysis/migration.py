@@ -90,20 +90,17 @@ def add_rating_mix(run: BaseRun, migration: MigrationLosses) -> None:
     ead = losses.ead * migration.migrates[losses.owner]  # [exposure]
     if not ead.any():
         return
-    exposure_shares = ead / ead.sum()
+    obligor_shares = sums(losses.owner, ead / ead.sum(), len(losses.count))
 
-    # The tail is simulated again with a column for each rating. An exposure that ends there "loses" its share to it.
-    columns = np.broadcast_to(np.arange(len(ratings))[:, None], (len(ratings), len(ead)))  # [column, exposure]
-    ends_in_column = np.eye(len(ratings))[:, None, None, :]  # [column, any horizon, any exposure, end rating]
-    moves = ends_in_column * (exposure_shares / losses.holders)[:, None]
+    # The tail is simulated again, with a column for each rating.
+    no_losses = np.zeros((0, len(ead)), np.int32)
     replay = case.replay(
         case.layout.only(migration.migrates),
-        Columns(default=columns[:0], migration=columns, width=len(ratings), moves=moves),
+        Columns(no_losses, no_losses, width=len(ratings), rating_shares=obligor_shares / losses.count),
     )
-    chosen = tail_scenarios(run, work=len(ratings) * replay.work)
+    chosen = tail_scenarios(run, work=replay.work)
     found = replayed_means(replay, chosen, lambda chunk: chunk.loss, run.context.threads)
 
-    obligor_shares = sums(losses.owner, exposure_shares, len(losses.count))
     today = sums(np.maximum(migration.revaluation.state, 0), obligor_shares, len(ratings))
     probabilities = migration.probabilities()  # [horizon, obligor, end rating short of default]
     for index, measures in enumerate(run.measures):

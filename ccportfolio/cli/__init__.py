@@ -10,10 +10,28 @@ from ccportfolio.cli.console import say
 from ccportfolio.cli.interrupts import interruptible
 from ccportfolio.errors import GateFailed, InputError
 
+# Options of glibc's allocator, by their numbers in malloc.h, with their values in bytes.
+_ALLOCATOR_OPTIONS = {
+    -1: 2**26,  # M_TRIM_THRESHOLD: so much freed memory is kept
+    -2: 2**23,  # M_TOP_PAD: the heap grows by so much at a time
+    -3: 2**24,  # M_MMAP_THRESHOLD: a smaller array comes from the heap
+}
+
+
+def _reuse_freed_memory() -> None:
+    """By default glibc hands most freed arrays back to the system, and the next ones pay for their pages again."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError, OSError):  # another C library
+            for option, size in _ALLOCATOR_OPTIONS.items():
+                ctypes.CDLL(None).mallopt(option, size)
+
 
 def program() -> None:
     """Run the program as a process of its own, and spare it the tenth of a second that unloading modules takes."""
     status = None
+    _reuse_freed_memory()
 
     @atexit.register  # before the libraries' own handlers, and so it is called after them
     def leave() -> None:

@@ -18,6 +18,7 @@ from ccportfolio.engine.schedules import Schedules, Steps
 from ccportfolio.engine.stages import Defaults, ExposureDefaults, Scenarios, Timing
 from ccportfolio.engine.totals import Amounts, Periods, accumulate, add_at_one_horizon
 from ccportfolio.jit import kernel
+from ccportfolio.model.bundles import SummedProfiles
 from ccportfolio.model.columns import compact, offsets, plain, spans, sums, take
 from ccportfolio.model.curves import Discount
 from ccportfolio.model.distributions import Family, stressed_lgd
@@ -29,6 +30,7 @@ from ccportfolio.model.severity import draw_labels
 # Rough costs in nanoseconds, for budgeting.
 _ADDING_A_FIXED_LOSS = 1.0
 _PRICING_AN_EXPOSURE = 15.0
+_PRICING_A_BUNDLE = 50.0
 
 
 class DefaultLosses(Protocol):
@@ -61,6 +63,17 @@ class _Selection(NamedTuple):
         row, number = spans(first[obligors], first[obligors + 1] - first[obligors])
         return cls(obligors, row, number, losses.spans.of_rows(number))
 
+    def only(self, steps: np.ndarray) -> "_Selection":
+        return _Selection(self.obligors, self.row[steps], self.number[steps], self.steps.of_rows(steps))
+
+    def summed(self, losses: LossModel, lead: np.ndarray) -> tuple["_Selection", SummedProfiles]:
+        """Return the pieces of the bundles that these steps make up. ``lead`` is by exposure."""
+        profiles = SummedProfiles.of(self.steps, lead[self.steps.exposure], losses.profiles)
+        first = offsets(losses.owner[profiles.pieces.exposure], len(losses.count))
+        row, piece = spans(first[self.obligors], first[self.obligors + 1] - first[self.obligors])
+        profiles = profiles.of_rows(piece)
+        return _Selection(self.obligors, row, number=piece, steps=profiles.pieces), profiles
+
 
 @dataclass(frozen=True, eq=False)
 class FixedLosses:
@@ -82,9 +95,17 @@ class FixedLosses:
 
 
 class _Exposures:
-    """Gives the EAD and LGD of each exposure that a default finds in force."""
+    """Gives the EAD and LGD of each exposure that a default finds in force; or, given ``summed``, of each bundle."""
 
-    def __init__(self, losses: LossModel, nu: float, chosen: _Selection, timing: Timing, tilted: np.ndarray) -> None:
+    def __init__(
+        self,
+        losses: LossModel,
+        nu: float,
+        chosen: _Selection,
+        timing: Timing,
+        tilted: np.ndarray,
+        summed: SummedProfiles | None = None,
+    ) -> None:
         portfolio = losses.portfolio
         steps = chosen.steps
         eads = portfolio.steps.ead[steps.step]
@@ -99,7 +120,8 @@ class _Exposures:
         ead = np.where(eads.family == Family.FIXED, eads.a, 1) * portfolio.exposures.ead_multiplier[steps.exposure]
         arranged = Steps(row=chosen.row, exposure=steps.exposure, since=since, until=until, ead=ead, lgd=steps.lgd)
         self.schedules = Schedules.of(arranged, rows=len(chosen.obligors))
-        self._profiles = losses.profiles.of_rows(steps.exposure)
+        self._summed = summed
+        self._profiles = losses.profiles.discounting_only() if summed else losses.profiles.of_rows(steps.exposure)
 
         self._random_ead: RandomAmounts | None = None
         self._random_lgd: RandomAmounts | None = None
@@ -119,6 +141,13 @@ class _Exposures:
                 compact(np.where(fixed, 0, portfolio.exposures.lgd_add[steps.exposure])),
             )
 
+    @property
+    def work(self) -> float:
+        """The rough cost of a default, in nanoseconds."""
+        first_exposure = self.schedules.first_exposure
+        each = _PRICING_A_BUNDLE if self._summed else _PRICING_AN_EXPOSURE
+        return float(each * first_exposure[-1] / max(len(first_exposure) - 1, 1))
+
     def at(self, defaults: Defaults, scenarios: Scenarios) -> Iterator[ExposureDefaults]:
         """Yield batches that share a buffer. Their EADs are amortised and discounted."""
         for hit in self.schedules.in_force(defaults):
@@ -132,8 +161,15 @@ class _Exposures:
             if self._lgd_stress:
                 multiplier, addition = self._lgd_stress
                 hit.lgd[:] = stressed_lgd(hit.lgd, take(multiplier, hit.step), take(addition, hit.step))
+            if self._summed:
+                hit.ead[:] = self._summed.owed(hit.step, hit.time)
             self._profiles.apply(hit.step, hit.time, hit.ead)
             yield hit
+
+
+class _Part(NamedTuple):
+    exposures: _Exposures
+    columns: list[np.ndarray]  # each is [step], compact
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,15 +178,18 @@ class ExposureLosses:
 
     timing: Timing
     periods: Periods
-    columns: list[np.ndarray]  # each is [step], compact
-    exposures: _Exposures
-    work: float
+    parts: list[_Part]  # the bundles, and the exposures in none
+
+    @property
+    def work(self) -> float:
+        return sum(part.exposures.work for part in self.parts)
 
     def add(self, defaults: Defaults, scenarios: Scenarios, out: np.ndarray) -> None:
-        for hit in self.exposures.at(defaults, scenarios):
-            loss = hit.ead * hit.lgd
-            for column in self.columns:
-                self.periods.add(Amounts(hit.scenario, hit.time, item=hit.step, column=column, own=loss), out)
+        for exposures, columns in self.parts:
+            for hit in exposures.at(defaults, scenarios):
+                loss = hit.ead * hit.lgd
+                for column in columns:
+                    self.periods.add(Amounts(hit.scenario, hit.time, item=hit.step, column=column, own=loss), out)
 
     def finish(self, out: np.ndarray) -> None:
         accumulate(out)
@@ -239,6 +278,27 @@ class HorizonLosses:
         """The totals are already those up to each horizon."""
 
 
+def _exposure_losses(
+    losses: LossModel, nu: float, chosen: _Selection, columns: np.ndarray, timing: Timing, tilted: np.ndarray
+) -> ExposureLosses:
+    """Price each bundle as one exposure, as far as its loans go to the same columns."""
+
+    def part(chosen: _Selection, timing: Timing, summed: SummedProfiles | None = None) -> _Part:
+        by_step = [compact(each[chosen.steps.exposure], np.int32) for each in columns]
+        return _Part(_Exposures(losses, nu, chosen, timing, tilted, summed), by_step)
+
+    periods = Periods.of(np.array(losses.horizons, float))
+    bundles = losses.bundles.split(columns)
+    in_bundle = bundles.marked(len(losses.owner))[chosen.steps.exposure]
+    if not in_bundle.any():
+        return ExposureLosses(timing, periods, [part(chosen, timing)])
+    pieces, summed = chosen.only(in_bundle).summed(losses, bundles.leads(len(losses.owner)))
+    parts = [part(pieces, Timing.TIME, summed)]
+    if not in_bundle.all():
+        parts.append(part(chosen.only(~in_bundle), Timing.TIME))
+    return ExposureLosses(Timing.TIME, periods, parts)
+
+
 def default_losses_of(
     model: FactorModel, losses: LossModel, obligors: np.ndarray, columns: np.ndarray, tilted: np.ndarray
 ) -> DefaultLosses:
@@ -265,10 +325,9 @@ def default_losses_of(
         loss = sums(chosen.row, steps.mean, len(obligors))
         return FixedLosses(timing=timing, periods=periods, columns=by_step, loss=loss)
 
-    exposures = _Exposures(losses, model.nu, chosen, timing, tilted)
-    work = _PRICING_AN_EXPOSURE * exposures.schedules.first_exposure[-1] / max(len(obligors), 1)
     if not losses.depends_on_horizon:
-        return ExposureLosses(timing=timing, periods=periods, columns=by_step, exposures=exposures, work=work)
+        return _exposure_losses(losses, model.nu, chosen, columns, timing, tilted)
+    exposures = _Exposures(losses, model.nu, chosen, timing, tilted)
     return HorizonLosses(
         timing=timing,
         horizons=periods.horizons,
@@ -277,7 +336,7 @@ def default_losses_of(
         frye_jacobs=_FryeJacobs(model, losses, chosen) if losses.frye_jacobs else None,
         revaluation=_Revaluation.of(losses, steps.exposure),
         discount=losses.portfolio.discount,
-        work=work,
+        work=exposures.work,
     )
 
 

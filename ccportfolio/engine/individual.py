@@ -12,7 +12,7 @@ import numpy as np
 
 from ccportfolio.engine import streams
 from ccportfolio.engine.layout import Layout
-from ccportfolio.engine.migration import RatingLosses
+from ccportfolio.engine.migration import RatingLosses, RatingShares
 from ccportfolio.engine.stages import Defaults, Rows, Scenarios
 from ccportfolio.engine.stages import Overrides as Overrides
 from ccportfolio.jit import inline, kernel
@@ -169,7 +169,7 @@ class OneByOne:
     rows: Rows
     individuals: Individuals | KnownIndividuals
     row: np.ndarray  # int32 [obligor]
-    rating_losses: RatingLosses | None
+    rating_losses: RatingLosses | RatingShares | None
 
     @property
     def count(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from ccportfolio.copula import student_quantile
 from ccportfolio.engine.stages import Columns
 from ccportfolio.jit import inline, kernel
-from ccportfolio.model.columns import offsets, plain, spans
+from ccportfolio.model.columns import add_rows, offsets, plain, spans
 from ccportfolio.model.losses import LossModel
 
 _RATINGS_A_PASS = 4  # over the scenarios. Their thresholds and losses fit in the processor's registers.
@@ -22,31 +22,25 @@ class RatingLosses(NamedTuple):
     loss: np.ndarray  # [entry, horizon, rating + 1], with default last
 
     @classmethod
-    def of(cls, losses: LossModel, nu: float, obligors: np.ndarray, columns: Columns) -> "RatingLosses | None":
-        """For these rows of the obligor table, in this order. None if changes of rating add to no column."""
+    def of(cls, losses: LossModel, thresholds: np.ndarray, obligors: np.ndarray, columns: Columns) -> "RatingLosses":
         migration = losses.migration
-        if migration is None or not len(columns.migration):
-            return None
+        assert migration
         first = offsets(losses.owner, len(losses.count))
         row, exposure = spans(first[obligors], first[obligors + 1] - first[obligors])
-
-        usual = np.pad(migration.losses, [(0, 0), (0, 0), (0, 1)])  # a default adds nothing here: it is priced apart
-        amounts = usual if columns.moves is None else columns.moves
-        amounts = np.broadcast_to(amounts, (len(columns.migration), *usual.shape))
-        has_column = columns.migration[:, exposure] >= 0
-        has_amount = np.take(amounts.any(axis=(1, 3)), exposure, axis=1)
-        assignment, used = np.nonzero(has_column & has_amount)
+        has_amount = np.any([by_exposure[exposure].any(axis=1) for by_exposure in migration.losses], axis=0)
+        assignment, used = np.nonzero((columns.migration[:, exposure] >= 0) & has_amount)
         exposure = exposure[used]
 
         codes = row[used] * columns.width + columns.migration[assignment, exposure]
         entries, entry = np.unique(codes, return_inverse=True)
-        horizons, _, states = usual.shape
-        loss = np.zeros((len(entries), horizons, states))
-        np.add.at(loss, entry, amounts[assignment, :, exposure])
-
-        probability_of_worse = migration.cuts[:, obligors, 1:].transpose(1, 0, 2)
+        horizons, _, ratings = migration.losses.shape
+        loss = np.zeros((len(entries), horizons, ratings + 1))  # a default adds nothing here: it is priced apart
+        for index, by_exposure in enumerate(migration.losses):
+            totals = np.zeros((len(entries), ratings))
+            add_rows(by_exposure[exposure], entry, totals)
+            loss[:, index, :-1] = totals
         return cls(
-            thresholds=plain(student_quantile(probability_of_worse, nu)),
+            thresholds=thresholds,
             first_entry=offsets(entries // columns.width, len(obligors)),
             column=entries % columns.width,
             loss=loss,
@@ -55,6 +49,29 @@ class RatingLosses(NamedTuple):
     def add(self, row: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
         """Add to ``out[horizon, column, scenario]`` what obligors of these rows lose, given x[obligor, scenario]."""
         _add_rating_losses(self, row, x, np.empty(x.shape[1]), out)
+
+
+class RatingShares(NamedTuple):
+    """In place of losses, each row adds its share to the column of its end rating, with default last."""
+
+    thresholds: np.ndarray  # as for RatingLosses
+    share: np.ndarray  # [row]
+
+    def add(self, row: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+        _add_rating_shares(self, row, x, out)
+
+
+def rating_outcomes_of(
+    losses: LossModel, nu: float, obligors: np.ndarray, columns: Columns
+) -> RatingLosses | RatingShares | None:
+    """For these rows of the obligor table, in this order. None if changes of rating add to no column."""
+    if losses.migration is None or not (len(columns.migration) or columns.rating_shares is not None):
+        return None
+    probability_of_worse = losses.migration.cuts[:, obligors, 1:].transpose(1, 0, 2)
+    thresholds = plain(student_quantile(probability_of_worse, nu))
+    if columns.rating_shares is not None:
+        return RatingShares(thresholds, columns.rating_shares[obligors])
+    return RatingLosses.of(losses, thresholds, obligors, columns)
 
 
 @inline
@@ -87,3 +104,19 @@ def _add_rating_losses(
                 total = out[horizon, table.column[entry]]
                 for s in range(len(total)):
                     total[s] += scratch[s]
+
+
+@kernel
+def _add_rating_shares(table: RatingShares, row: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(row)):
+        share = table.share[row[j]]
+        latent = x[j]
+        for horizon in range(len(out)):
+            thresholds = table.thresholds[row[j], horizon]
+            high = np.inf
+            for rating in range(len(thresholds) + 1):
+                low = thresholds[rating] if rating < len(thresholds) else -np.inf
+                total = out[horizon, rating]
+                for s in range(len(total)):
+                    total[s] += share if (low < latent[s]) & (latent[s] <= high) else 0.0
+                high = low

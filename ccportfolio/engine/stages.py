@@ -118,8 +118,7 @@ class Columns(NamedTuple):
     migration: np.ndarray  # [any number, exposure]: for losses from changes of rating
     width: int  # the number of columns
     count_column: np.ndarray = np.zeros(1, np.int32)  # [obligor], or one for all: where its defaults are counted
-    # [row of `migration`, horizon, exposure, rating + 1]: amounts to add in place of the losses, with default last
-    moves: np.ndarray | None = None
+    rating_shares: np.ndarray | None = None  # [obligor]: in place of losses, add this to the column of its end rating
     migration_apart: bool = False  # one more column repeats the first one's losses from changes of rating
 
 

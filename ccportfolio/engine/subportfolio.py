@@ -10,7 +10,7 @@ from ccportfolio.engine.default_losses import default_losses_of
 from ccportfolio.engine.envelope import Envelope
 from ccportfolio.engine.individual import KnownIndividuals, OneByOne, individuals_at
 from ccportfolio.engine.layout import EMPTY, Layout
-from ccportfolio.engine.migration import RatingLosses
+from ccportfolio.engine.migration import rating_outcomes_of
 from ccportfolio.engine.protection import Payments, Timer, net_of
 from ccportfolio.engine.stages import Columns, Defaults, Rows, Scenarios, Timing
 from ccportfolio.engine.totals import Amounts, Periods, accumulate
@@ -66,7 +66,7 @@ class Subportfolio:
             rows=rows,
             individuals=individuals_at(model, layout, positions),
             row=row_at[positions],
-            rating_losses=RatingLosses.of(losses, model.nu, obligors, columns),
+            rating_losses=rating_outcomes_of(losses, model.nu, obligors, columns),
         )
 
         self._timer = Timer.of(model.nu, losses, obligors)

@@ -37,9 +37,9 @@ class Bundles(NamedTuple):
     def of(cls, portfolio: Portfolio, spans: LossSpans) -> "Bundles":
         owner = portfolio.exposures.obligor
         has_many = np.bincount(owner, minlength=len(portfolio.obligors)) >= FEWEST_LOANS
-        has_many &= ~with_their_groups(portfolio, parties(portfolio))  # their contributions are found loan by loan
         if not has_many.any():
             return cls.none()
+        has_many &= ~with_their_groups(portfolio, parties(portfolio))  # their contributions are found loan by loan
         spans = spans.of_rows(np.flatnonzero(has_many[owner[spans.exposure]]))
         first = run_starts(spans.exposure)
         if not len(first):

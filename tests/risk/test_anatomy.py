@@ -91,3 +91,16 @@ def test_the_conditional_el_of_amortising_loans_is_within_its_error(worst, rows)
         np.vectorize(lambda u: 2 * u * conditional_pd(1 - 0.99 ** (3 * u**2), worst)), 0, 1, n=12
     )
     assert 0.3 < abs(el.value - exact) / el.stderr < 2
+
+
+def test_the_mix_of_ratings_in_the_tail_is_that_of_the_worst_outcomes():
+    book = {
+        "copula": {"family": "gaussian"},
+        "correlation": {"within": 0.2},
+        "ratings": {"transitions": [[0.85, 0.13, 0.02], [0.1, 0.8, 0.1]], "names": ["A", "B", "D"]},
+        "migration": {"spreads": {"A": 0.01, "B": 0.05}},
+        "obligors": [{"id": "a", "sector": "a", "rating": "A", "ead": 1, "lgd": 0.5, "maturity": 5, "rate": 0.01}],
+        "risk": {"levels": [0.9]},
+    }
+    mix = ccportfolio.simulate(book, scenarios=2**15, seed=1).rating_mix
+    assert list(mix["tail"]) == pytest.approx([0, 0.8, 0.2], abs=0.015)  # the worst 10%: all defaults, and 8% of B
