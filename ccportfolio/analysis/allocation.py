@@ -41,7 +41,7 @@ class Contributions:
             threads=run.context.threads,
         )
         groups = self._portfolio.groups
-        partitions = [self._obligors, *self._segments.values()]
+        partitions = list(self._segments.values())
         if groups:
             partitions.append(self._group_partition(groups))
         for index, measures in enumerate(run.measures):

@@ -115,7 +115,7 @@ def _granular_stages(run: BaseRun, case: Case, before: float, size: int) -> Iter
     if _has_one_factor(case.model):
         return
     grid = grids.grid(0)
-    affordable = size * case.simulator.work / (case.sampler.work + _GRID_POINT_WORK * len(grid.period))
+    affordable = size * case.simulator.work / (case.sampler.work + _GRID_POINT_WORK * grid.size)
     scenarios = 2 ** int(np.log2(np.clip(affordable, *_GRANULAR_SCENARIOS)))
     sample = granular_sample(grid, 0, scenarios, run.context.threads)
     measures = HorizonMeasures.of(_BASEL_RISK, 1.0, sample, bounds_of(case, 0).without_names())

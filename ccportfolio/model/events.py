@@ -46,42 +46,64 @@ class CreditEvents(NamedTuple):
 
 
 def events_differ_by_horizon(losses: LossModel) -> bool:
-    return losses.depends_on_horizon
+    return losses.revalues
+
+
+def companions_at(model: FactorModel, losses: LossModel, index: int) -> np.ndarray:
+    """By obligor: about what the rest of its group loses when it defaults by a horizon."""
+    if not model.groups:
+        return np.broadcast_to(0.0, len(losses.count))
+    return companion_losses(model, losses.count, *losses.default_sizes(index))
 
 
 def credit_events(
-    model: FactorModel, losses: LossModel, index: int, obligors: np.ndarray | None = None
+    model: FactorModel,
+    losses: LossModel,
+    index: int,
+    obligors: np.ndarray | None = None,
+    companions: np.ndarray | None = None,
 ) -> CreditEvents:
     """Return the events at a horizon. Unless they differ by horizon, they are those of all horizons.
 
-    They are those of some rising ``obligors``, or else of the whole book.
+    They are those of some rising ``obligors``, or else of the whole book. A caller that asks for many blocks of
+    obligors passes `companions_at`, which is a pass over the book.
     """
+    if companions is None:
+        companions = companions_at(model, losses, index)
     exposures = None if obligors is None else losses.exposures_of(obligors)
     intervals = losses.intervals(index, exposures)
     events, span = _defaults(losses, index, intervals)
     if not losses.depends_on_horizon:
-        return _with_name_losses(model, losses, index, events)
+        return _with_name_losses(losses, events, companions)
 
     # Until `_with_name_losses`, the column `name_loss` holds the exposure's own loss in a bad year.
     lgd = np.ones(len(span))
     if losses.frye_jacobs:
-        obligor = losses.owner[events.exposure]
-        lgd = np.maximum(losses.spans.lgd[span], _LEAST_LGD)
-        lgd[losses.portfolio.in_default[obligor]] = 1  # Frye-Jacobs leaves their events as they are
-        markup = frye_jacobs_markup(model, obligor, losses.curves.pds[index][obligor], lgd)
+        lgd, markup = _frye_jacobs(model, losses, span)
         events = events._replace(name_loss=events.mean * markup)
     if losses.migration:
         events, lgd = _with_migration(losses, losses.migration, index, exposures, events, lgd)
-    events = _with_name_losses(model, losses, index, events)
+    events = _with_name_losses(losses, events, companions)
     if not losses.frye_jacobs:
         return events
     # Under Frye-Jacobs, p(PD) times the conditional LGD is p(PD × LGD): the whole EAD is lost, with a lower PD.
     return events._replace(pd_since=events.pd_since * lgd, pd_until=events.pd_until * lgd, mean=events.mean / lgd)
 
 
+def _frye_jacobs(model: FactorModel, losses: LossModel, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean LGD of each of these spans, and its markup in a bad year. That of the last horizon serves all."""
+    first = run_starts(span)
+    obligor = losses.owner[losses.spans.exposure[span[first]]]
+    lgd = np.maximum(losses.spans.lgd[span[first]], _LEAST_LGD)
+    lgd[losses.curves.in_default[obligor]] = 1  # Frye-Jacobs leaves their events as they are
+    markup = frye_jacobs_markup(model, obligor, losses.curves.pds[-1][obligor], lgd)
+    repeats = np.diff(first, append=len(span))
+    return np.repeat(lgd, repeats), np.repeat(markup, repeats)
+
+
 def _defaults(losses: LossModel, index: int, intervals: DefaultIntervals) -> tuple[CreditEvents, np.ndarray]:
     """Return the defaults, and each one's row of ``losses.spans``."""
-    rows = np.flatnonzero(intervals.period <= index) if losses.depends_on_horizon else slice(None)
+    rows = np.flatnonzero(intervals.period <= index) if losses.revalues else slice(None)
     span = intervals.span[rows]
     mean = losses.spans.mean[span] * intervals.share[rows]
     events = CreditEvents(
@@ -139,7 +161,7 @@ def _with_migration(
     return events.of_rows(order), every_lgd[order]
 
 
-def _with_name_losses(model: FactorModel, losses: LossModel, index: int, events: CreditEvents) -> CreditEvents:
+def _with_name_losses(losses: LossModel, events: CreditEvents, companions: np.ndarray) -> CreditEvents:
     """Turn each ``name_loss`` from the exposure's own into that of its obligor and group. It may be rough."""
     loss = events.name_loss
     obligor = losses.owner[events.exposure]
@@ -148,8 +170,7 @@ def _with_name_losses(model: FactorModel, losses: LossModel, index: int, events:
         loss = _obligor_losses(events, first)
     if len(losses.severity.obligor):  # the mean of a loss weighted by its size is E[Y²] / E[Y]
         loss = np.where(events.moved, loss, loss * losses.severity.second[obligor])
-    if model.groups:
-        companions = companion_losses(model, losses.count, *losses.default_sizes(index))
+    if losses.portfolio.groups:
         loss = np.where(events.moved, loss, loss + companions[obligor])
     return events._replace(name_loss=loss)
 

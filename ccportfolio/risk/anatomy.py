@@ -28,10 +28,7 @@ _MOST_SHARE_AT_VAR = 0.25
 _MOST_TASKS = 8
 _LEAST_SCENARIOS_A_TASK = 64
 
-# A task of the granular book has a fixed cost for each credit event, so it grows with their number.
-_GRANULAR_TASK_SCENARIOS = (2**11, 2**16)
-_EVENTS_FOR_ONE_SCENARIO = 64
-_CONDITIONAL_PD_NANOSECONDS = 3
+_GRANULAR_TASK_SCENARIOS = 2**11  # few enough to share among threads
 
 
 class TailMeans(NamedTuple):
@@ -141,18 +138,17 @@ def scenarios_within(nanoseconds: float, case: Case, conditional_pds: int, limit
 
 def granular_scenarios(grid: PdGrid, index: int, nanoseconds: float, limits: tuple[int, int]) -> int:
     of_claims = ExpectedPayments(grid.case, index).conditional_pds if grid.case.losses.cover else 0
-    return scenarios_within(nanoseconds, grid.case, int(np.sum(grid.period <= index)) + of_claims, limits)
+    return scenarios_within(nanoseconds, grid.case, grid.size + of_claims, limits)
 
 
 def sample_of_draws(loss: Callable[[Drawn], np.ndarray], grid: PdGrid, scenarios: int, threads: int) -> Sample:
     """Return a loss that is a function of W and F, in the case's first scenarios."""
-    task_size = int(np.clip(len(grid.events.mean) // _EVENTS_FOR_ONE_SCENARIO, *_GRANULAR_TASK_SCENARIOS))
 
     def task(first: int) -> tuple[np.ndarray, np.ndarray]:
-        drawn = grid.case.sampler.draw(np.arange(first, min(first + task_size, scenarios)))
+        drawn = grid.case.sampler.draw(np.arange(first, min(first + _GRANULAR_TASK_SCENARIOS, scenarios)))
         return loss(drawn), drawn.weights()
 
-    losses, weights = zip(*ordered_map(task, range(0, scenarios, task_size), threads), strict=True)
+    losses, weights = zip(*ordered_map(task, range(0, scenarios, _GRANULAR_TASK_SCENARIOS), threads), strict=True)
     return Sample.from_arrays(np.concatenate(losses), np.concatenate(weights), grid.case.replicates)
 
 

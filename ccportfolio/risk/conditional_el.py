@@ -24,7 +24,7 @@ _NANOSECONDS = 1e8
 _SCENARIOS = (2**12, 2**17)
 
 _MOST_EXACT_EVENTS = 1000  # about as many as a grid has points, so that they take no longer
-_GRID_ACCURACY = 2e-4  # relative: the usual bias of an EL from interpolated conditional PDs
+_GRID_ACCURACY = 5e-6  # relative: a bound on the bias of an EL from interpolated conditional PDs
 
 # The bias of the intervals enters only the error, so a rough size will do.
 _PAIRS_FOR_BIAS = 500

@@ -7,7 +7,10 @@ import ccportfolio
 from ccportfolio.engine.case import Case
 from ccportfolio.model.events import credit_events
 from ccportfolio.risk.contributions.large_names import LargeNames
-from ccportfolio.risk.contributions.window import Rule
+from ccportfolio.risk.contributions.pd_grid import PdGrid
+from ccportfolio.risk.contributions.small_names import SmallNames, mean_tables
+from ccportfolio.risk.contributions.window import Rule, VarWindow
+from ccportfolio.risk.sample import Sample
 from tests.oracles import contributions as twin
 from tests.oracles.models import table
 
@@ -80,3 +83,22 @@ def test_frye_jacobs_takes_the_lgd_of_the_scenario():
     book = Book(0.45, lgd_model="frye-jacobs")
     lost = [book.ead[i] * book.pd(0.45 * PDS[i]) / book.pd(PDS[i]) for i in range(4)]
     book.assert_large_name_terms(lost, [g(book.total - book.own[i] + lost[i]) for i in range(4)])
+
+
+def test_small_names():
+    """A sample whose weight is all on one scenario gives that scenario's terms."""
+    book = Book(0.5)
+    grid = PdGrid(book.case, 0)
+    window = VarWindow(RULE, probability=50.0, smoothed=True, lumpy=False, scale=1.0, noise=0.0)
+    step, loss = 6.0, book.ead / 2
+    for s in SCENARIOS[book.total > LOW - step]:
+        sample = Sample.from_arrays(book.total, 1.0 * (s == SCENARIOS), book.case.replicates)
+        tables = mean_tables(grid, sample, [window], step=step, most=100, batches=2, threads=1)
+        small = SmallNames(grid, 0, tables, [window], step=step, threads=1)
+        found = np.array([small.sums(0, measure) for measure in range(2)])
+        usual_loss = found[1] / window.probability
+        pds = np.array([book.pd(pd)[s] for pd in PDS])
+        now, later = g(book.total[[s]]), g(book.total[[s]] + step)
+        expected = twin.small_name_terms(loss, pds, now, later, steps=(loss - usual_loss) / step)
+        assert found == pytest.approx(expected, rel=1e-4, abs=1e-6)
+        assert pytest.approx(expected, rel=1e-4, abs=1e-6) == small.batch_sums(0, 0, unit=1.0).sum(axis=-1).T

@@ -2,19 +2,16 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ccportfolio.model.bad_year import companion_losses
-from ccportfolio.model.events import CreditEvents
-from ccportfolio.risk.contributions.adding_up import Limits, added_up
+from ccportfolio.risk.contributions.adding_up import Limits
 from ccportfolio.risk.contributions.batches import number_of_batches
-from ccportfolio.risk.contributions.errors import Allocation, Allocations, Shares, shares_of, unit_of, unseen_variances
+from ccportfolio.risk.contributions.errors import Shares, unseen_errors
 from ccportfolio.risk.contributions.large_names import LargeNames, LargeSums, event_work
+from ccportfolio.risk.contributions.level import Level, Replayed, SharedTail
 from ccportfolio.risk.contributions.pd_grid import PdGrids
-from ccportfolio.risk.contributions.small_names import SmallNames
-from ccportfolio.risk.contributions.terms import ES, VAR
+from ccportfolio.risk.contributions.small_names import SmallNames, mean_tables
 from ccportfolio.risk.contributions.window import VarWindow
 from ccportfolio.risk.measures import Tail
 from ccportfolio.risk.partition import Partition
@@ -34,25 +31,12 @@ _FEW_ROWS = 64  # a book of no more is quick to replay, so all its names count a
 _POINT_WORK = 2  # nanoseconds for a conditional PD
 
 
-class _Level(NamedTuple):
-    """A tail at one horizon, with its windows."""
-
-    tail: Tail
-    window: VarWindow
-    sides: list[VarWindow]
-
-    @property
-    def windows(self) -> list[VarWindow]:
-        return [self.window, *self.sides]
-
-
-class _Horizon(NamedTuple):
-    """What all levels at one horizon share."""
-
-    limits: Limits
-    large: LargeSums | None
-    small: SmallNames | None
-    companion_losses: np.ndarray  # [large exposure]
+def _levels_of(sample: Sample, tails: list[Tail], largest_name: float) -> list[Level]:
+    levels: list[Level] = []
+    for tail in tails:
+        window = VarWindow.at(sample, tail, largest_name)
+        levels.append(Level(tail, window, window.sides(sample, tail), number=sum(len(each.windows) for each in levels)))
+    return levels
 
 
 class Allocator:
@@ -68,29 +52,13 @@ class Allocator:
         self._threads = threads
         self._batches = number_of_batches(samples[0], exposures=len(self._case.losses.owner))
 
+        self._last_grid = grids.grid(len(samples) - 1)
+        self._name_losses = self._last_grid.name_losses
         largest = self._name_losses.max(initial=0)
-        self._levels: list[list[_Level]] = []
-        for sample, its_tails in zip(samples, tails, strict=True):
-            self._levels.append([])
-            for tail in its_tails:
-                window = VarWindow.at(sample, tail, largest)
-                self._levels[-1].append(_Level(tail, window, window.sides(sample, tail)))
+        self._levels = [_levels_of(sample, each, largest) for sample, each in zip(samples, tails, strict=True)]
         # By horizon: the windows of all levels in turn. The sums of large and small names are in this order.
         self._windows = [[window for level in levels for window in level.windows] for levels in self._levels]
         self._most_windows = max(len(windows) for windows in self._windows)
-
-    @property
-    def _last_events(self) -> CreditEvents:
-        return self._grids.events(len(self._samples) - 1)
-
-    @cached_property
-    def _name_losses(self) -> np.ndarray:
-        """By obligor: the most that its name loses or gains in any credit event."""
-        losses = self._case.losses
-        events = self._last_events
-        most = np.zeros(len(losses.count))
-        np.maximum.at(most, losses.owner[events.exposure], np.abs(events.name_loss))
-        return most
 
     @cached_property
     def _is_large(self) -> np.ndarray:
@@ -104,7 +72,8 @@ class Allocator:
         not_small = not_small[np.argsort(-size[not_small], kind="stable")]
 
         # Summed over the horizons, of which an average one has half of the events.
-        events_each = len(self._last_events.mean) / len(size) * (len(self._samples) + 1) / 2
+        terms = sum(len(block.terms.score) for block in self._last_grid.blocks)  # about one for each credit event
+        events_each = terms / len(size) * (len(self._samples) + 1) / 2
         work_each = (1 + events_each) * event_work(self._most_windows)
         affordable = int(self._budget / _FEWEST_SCENARIOS / work_each)
         always = np.count_nonzero(size > _ALWAYS_LARGE * self._levels[-1][-1].window.scale)
@@ -124,11 +93,8 @@ class Allocator:
     @cached_property
     def _large_sums(self) -> list[LargeSums]:
         """By horizon."""
-        is_large = self._is_large[self._case.losses.owner]
-        events = []
-        for index in reversed(range(len(self._samples))):  # the last horizon's are at hand, and the first's needed next
-            every = self._grids.events(index)
-            events.insert(0, every.of_rows(np.flatnonzero(is_large[every.exposure] & (every.period <= index))))
+        obligors = np.flatnonzero(self._is_large)
+        events = [self._grids.events(index, obligors) for index in range(len(self._samples))]
         names = LargeNames(self._case, self._is_large, events)
         return names.sums(
             self._samples,
@@ -146,79 +112,47 @@ class Allocator:
         widest = _ALWAYS_LARGE * max(window.scale for window in self._windows[index])
         step = float(sizes.max(where=sizes <= widest, initial=sizes.min()))
         grid = self._grids.grid(index)
-        work = self._case.sampler.work + _POINT_WORK * np.count_nonzero(grid.period <= index)
-        return SmallNames(
+        windows = self._windows[index]
+        work = self._case.sampler.work + _POINT_WORK * grid.size
+        tables = mean_tables(
             grid,
-            index,
             self._samples[index],
-            self._windows[index],
+            windows,
             step=step,
             most=self._affordable_scenarios(len(self._samples) * work),
             batches=self._batches,
             threads=self._threads,
         )
+        return SmallNames(grid, index, tables, windows, step=step, threads=self._threads)
 
-    def shares(self, index: int, partitions: list[Partition]) -> Iterator[list[Shares]]:
-        """Yield for each level at a horizon the contributions of each partition."""
-        horizon = _Horizon(
-            limits=Limits.of(self._case.losses, index),
-            large=self._large_sums[index] if self._large_exposures.size else None,
-            small=self._small_names(index),
-            companion_losses=self._companion_losses(index),
-        )
-        number = 0  # of the level's own window
-        for level in self._levels[index]:
-            by_exposure = self._allocations(horizon, level, number)
-            yield [shares_of(by_exposure.totals(each), level.tail, level.window, level.sides) for each in partitions]
-            number += len(level.windows)
-
-    def _companion_losses(self, index: int) -> np.ndarray:
-        """By large exposure: the guess at what the rest of its group loses with it."""
-        losses = self._case.losses
-        if not self._case.model.groups:
-            return np.zeros(len(self._large_exposures))
-        by_obligor = companion_losses(self._case.model, losses.count, *losses.default_sizes(index))
-        return np.asarray(by_obligor[losses.owner[self._large_exposures]])
-
-    def _allocations(self, horizon: _Horizon, level: _Level, number: int) -> Allocations:
-        tail = level.tail
-        limits = horizon.limits
-        unit = unit_of(tail)
-        sides = []
-        for side_number, side in enumerate(level.sides, number + 1):
-            estimates = self._sums(horizon, side_number, unit)[:, VAR].sum(axis=1, dtype=float)
-            sides.append(added_up(tail.var.value, estimates * (unit / side.probability), limits).contributions)
-
-        sums = self._sums(horizon, number, unit)
-        unseen = self._unseen(horizon, level, number)
-        by_measure = []
-        for measure, total, probability in (ES, tail.es, 1 - tail.level), (VAR, tail.var, level.window.probability):
-            found = added_up(total.value, sums[:, measure].sum(axis=1, dtype=float) * (unit / probability), limits)
-            factor = np.where(limits.certain, 0, found.scale / probability).astype(np.float32)
-            batch_sums = sums[:, measure] * factor[:, None]
-            by_measure.append(Allocation(found.contributions, found.gap_shares, batch_sums, unseen[:, measure]))
-        certain = np.where(limits.certain, limits.greatest, 0)
-        return Allocations(by_measure[ES], by_measure[VAR], sides, certain)
-
-    def _sums(self, horizon: _Horizon, window: int, unit: float) -> np.ndarray:
-        """Return E[X g(L)] / unit for one window, as [exposure, measure, batch]."""
-        sums = np.zeros((len(self._case.losses.owner), 2, self._batches), np.float32)
-        if horizon.small:
-            horizon.small.add(window, unit, sums)
-        if horizon.large:
-            sums[self._large_exposures] = horizon.large.sums[window] / unit
-        return sums
-
-    def _unseen(self, horizon: _Horizon, level: _Level, window: int) -> np.ndarray:
-        """Return the variances that the batches cannot show, as [exposure, measure], in squares of the unit."""
-        unseen = np.zeros((len(self._case.losses.owner), 2))
-        if horizon.large:
-            unseen[self._large_exposures] = unseen_variances(
-                horizon.large.one_default[window],
-                horizon.large.uncorrected[window],
-                horizon.companion_losses,
+    def _replayed(self, index: int, level: Level) -> list[Replayed]:
+        """Return the estimates of all exposures that are simulated again."""
+        replayed = []
+        if self._large_exposures.size:
+            large = self._large_sums[index]
+            unseen = unseen_errors(
+                large.one_default[level.number],
+                large.uncorrected[level.number],
+                self._grids.grid(index).companions[self._case.losses.owner[self._large_exposures]],
                 level.tail,
                 level.window,
             )
-            unseen[horizon.limits.certain] = 0
-        return unseen
+            replayed.append(Replayed(self._large_exposures, large.sums, unseen))
+        return replayed
+
+    def shares(self, index: int, partitions: list[Partition]) -> Iterator[list[Shares]]:
+        """Yield for each level at a horizon the contributions of the obligors, and then those of each partition."""
+        losses = self._case.losses
+        limits = Limits.of(losses, index)
+        small = self._small_names(index)
+        for level in self._levels[index]:
+            shared = SharedTail(
+                level,
+                limits,
+                small,
+                self._replayed(index, level),
+                blocks=self._grids.grid(index).blocks,
+                batches=self._batches,
+                threads=self._threads,
+            )
+            yield shared.shares(Partition(losses.owner, len(losses.count)), partitions)

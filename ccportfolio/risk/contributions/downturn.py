@@ -30,7 +30,8 @@ class Downturn:
         lgd = np.where((weight > 0) & ~losses.curves.in_default[obligors], lost / np.maximum(weight, TINY), 1.0)
         self._defaulting = ConditionalPds.of(case, obligors, pd)
         self._losing = ConditionalPds.of(case, obligors, pd * lgd)
-        self.greatest = 1 / np.maximum(lgd * frye_jacobs_markup(case.model, obligors, pd, lgd), TINY)
+        markup = frye_jacobs_markup(case.model, obligors, losses.curves.pds[-1][obligors], lgd)  # as in the events
+        self.greatest = 1 / np.maximum(lgd * markup, TINY)
 
     def factors(self, drawn: Drawn) -> np.ndarray:
         """Return [obligor, scenario], or one row that stands for all."""

@@ -20,10 +20,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from ccportfolio.jit import kernel
+from ccportfolio.model.columns import plain
 from ccportfolio.risk.contributions.batches import batch_deviations
 from ccportfolio.risk.contributions.window import VarWindow
 from ccportfolio.risk.measures import Figure, Tail
-from ccportfolio.risk.partition import Partition
 from ccportfolio.risk.sample import Z_95
 
 _ROUNDING = 1e-6  # the batches' sums are float32, so an error below this share of its contribution is not noise
@@ -41,32 +42,40 @@ class Shares(NamedTuple):
 
 
 class Allocation(NamedTuple):
-    """One measure shared out. Every array adds up over parts."""
+    """One measure shared out among some parts."""
 
     contributions: np.ndarray  # [part]: c
     gap_shares: np.ndarray  # [part]: s
-    batch_sums: np.ndarray  # [part, batch]: k a_ib, in multiples of the unit
-    unseen: np.ndarray  # [part]: from `unseen_variances`
+    batch_sums: np.ndarray  # [part, batch], in multiples of the unit
+    scale: float  # times those sums, it gives k a_ib
+    unseen: np.ndarray  # [part]: a variance that batches cannot show, in squares of the unit
 
-    def totals(self, partition: Partition) -> "Allocation":
-        return Allocation(*(partition.totals(column) for column in self))
+    def of_whole(self) -> "Allocation":
+        return Allocation(
+            contributions=_total(self.contributions),
+            gap_shares=_total(self.gap_shares),
+            batch_sums=_total(self.batch_sums),
+            scale=self.scale,
+            unseen=_total(self.unseen),
+        )
 
 
 class Allocations(NamedTuple):
-    """All that the errors need at one horizon and level. Every array adds up over parts."""
+    """All that the errors need of some parts at one horizon and level."""
 
     es: Allocation
     var: Allocation
     sides: list[np.ndarray]  # each [part]: the contributions to VaR from a side window
     certain: np.ndarray  # [part]: its certain loss
 
-    def totals(self, partition: Partition) -> "Allocations":
-        return Allocations(
-            es=self.es.totals(partition),
-            var=self.var.totals(partition),
-            sides=[partition.totals(side) for side in self.sides],
-            certain=partition.totals(self.certain),
-        )
+    def of_whole(self) -> "Allocations":
+        """Return the parts taken together, as one."""
+        sides = [_total(side) for side in self.sides]
+        return Allocations(self.es.of_whole(), self.var.of_whole(), sides, _total(self.certain))
+
+
+def _total(by_part: np.ndarray) -> np.ndarray:
+    return np.asarray(by_part.sum(axis=0, keepdims=True, dtype=float))
 
 
 def unit_of(tail: Tail) -> float:
@@ -74,10 +83,10 @@ def unit_of(tail: Tail) -> float:
     return max(abs(tail.es.value), abs(tail.var.value)) or 1.0
 
 
-def unseen_variances(
+def unseen_errors(
     one_default: np.ndarray, uncorrected: np.ndarray, companion_losses: np.ndarray, tail: Tail, window: VarWindow
 ) -> np.ndarray:
-    """Return two variances of large exposures, together, as [exposure, measure]. The arguments are as in LargeSums.
+    """Return two errors of large exposures, together, as [exposure, measure]. The arguments are as in LargeSums.
 
     A counted name that has defaulted in every scenario of the tail shows no noise, but may survive the next: its error
     includes one default. And Y_k holds a guess U at the loss of the rest of its group. Without a residual, that may be
@@ -87,110 +96,117 @@ def unseen_variances(
     share_off = np.minimum(companion_losses / max(window.scale, _LEAST_SHARE * unit_of(tail)), 1)
     # On an atom a guess may miss every scenario, and give 0. So the size is the greater of the two contributions.
     size = np.abs(uncorrected / probabilities).max(axis=1)
-    guess = (share_off * size / Z_95)[:, None]
-    return np.asarray((one_default / probabilities / unit_of(tail)) ** 2 + (guess / unit_of(tail)) ** 2)
+    return np.asarray(np.hypot(one_default / probabilities, (share_off * size / Z_95)[:, None]))
 
 
-def _variances(deviations: np.ndarray) -> np.ndarray:
-    """Return σ² by part. It is widened by Student's t, so that ± 1.96 σ is a 95% interval with few batches too."""
-    batches = deviations.shape[1]
-    freedom = max(batches - 1, 1)
-    student = stdtrit(freedom, 0.975) / Z_95
-    return np.asarray(np.einsum("ib,ib->i", deviations, deviations) * (batches / freedom * student**2))
+@kernel(reassociate=True)
+def _fill_squares(
+    sums: np.ndarray, scale: float, s: np.ndarray, common: np.ndarray, j: np.ndarray, pi: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill in Σ_b (scale × (sums_ib - their mean) + s_i common_b - j_i π_b)²."""
+    for part in range(len(sums)):
+        row = sums[part]
+        mean = 0.0
+        for batch in range(len(row)):
+            mean += row[batch]
+        mean /= len(row)
+        total = 0.0
+        for batch in range(len(row)):
+            total += (scale * (row[batch] - mean) + s[part] * common[batch] - j[part] * pi[batch]) ** 2
+        out[part] = total
 
 
-def _own_deviations(allocation: Allocation) -> np.ndarray:
-    """Return e_ib."""
-    sums = allocation.batch_sums.astype(float)
-    deviations = sums - sums.mean(axis=1, keepdims=True)
-    return np.asarray(deviations - np.outer(allocation.gap_shares, deviations.sum(axis=0)))
+class _Noise:
+    """The variances of one measure's contributions, in squares of the unit."""
+
+    def __init__(self, parts: Allocation, book: Allocation, figure: Figure, unit: float) -> None:
+        self._parts = parts
+        self._book = book
+        self._figure = figure
+        self._unit = unit
+        self._sums = plain(parts.batch_sums, parts.batch_sums.dtype)
+        self.batches = self._sums.shape[1]
+        self._of_all_parts = book.scale * (book.batch_sums[0] - book.batch_sums.mean())  # Σ_l k (a_lb - a_l / B)
+        self.own = self._variances(-self._of_all_parts, np.zeros(len(self._sums)), np.zeros(self.batches))  # of e alone
+
+    def _variances(self, common: np.ndarray, excess: np.ndarray, tail_noise: np.ndarray) -> np.ndarray:
+        """Return σ². It is widened by Student's t, so that ± 1.96 σ is a 95% interval with few batches too."""
+        squares = np.empty(len(self._sums))
+        _fill_squares(self._sums, self._parts.scale, self._parts.gap_shares, common, excess, tail_noise, squares)
+        freedom = max(self.batches - 1, 1)
+        student = stdtrit(freedom, 0.975) / Z_95
+        return np.asarray(squares * (self.batches / freedom * student**2))
+
+    def seen(self, excess: np.ndarray, tail_noise: np.ndarray) -> np.ndarray:
+        """Return σ² from d_ib, for these j_i and π_b."""
+        total_noise = batch_deviations(self._figure.estimate, self.batches) / self._unit  # t_b
+        return self._variances(total_noise - self._of_all_parts, excess, tail_noise)
+
+    def unseen(self) -> np.ndarray:
+        """Return (1 - s_i)² V_i + s_i² (Σ_(l≠i) V_l + V), as adding up passes each part's unseen variance V_i on.
+
+        V is the part of the figure's own variance that its deviations do not show.
+        """
+        estimate = self._figure.estimate
+        shown = estimate.stderr**2 - estimate.unseen - estimate.missed
+        of_figure = (np.sqrt(max(self._figure.stderr**2 - shown, 0.0)) / self._unit) ** 2
+        shares = self._parts.gap_shares
+        own = self._parts.unseen
+        of_others = np.maximum(self._book.unseen - own, 0)
+        return np.asarray((1 - shares) ** 2 * own + shares**2 * (of_others + of_figure))
+
+    def one_term(self, certain: np.ndarray) -> np.ndarray:
+        """Return u = σ² / |c|, for the noise e alone. A sum of rare terms has that variance if each of them is u.
+
+        Such a sum looks surest when it is too low, so errors allow for 1.96 more terms. A single term has u = σ.
+        """
+        sizes = np.maximum(np.abs(self._parts.contributions - certain) / self._unit, _LEAST_SHARE)
+        return np.asarray(np.minimum(self.own / sizes, np.sqrt(self.own)))
+
+    def stderrs(self, variances: np.ndarray) -> np.ndarray:
+        errors = np.sqrt(variances) * self._unit
+        return np.asarray(errors * (errors > _ROUNDING * np.abs(self._parts.contributions)))
 
 
-def _one_term(own: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Return u = σ² / |c|, for the ``own`` noise e. A sum of rare terms has that variance if each of them is u.
-
-    Such a sum looks surest when it is too low, so errors allow for 1.96 more terms. A single term has u = σ.
-    """
-    variances = _variances(own)
-    return np.asarray(np.minimum(variances / np.maximum(np.abs(sizes), _LEAST_SHARE), np.sqrt(variances)))
-
-
-def _total_noise(figure: Figure, batches: int, unit: float) -> tuple[np.ndarray, float]:
-    """Return t_b, and the part of the figure's variance that its deviations do not show."""
-    estimate = figure.estimate
-    seen = estimate.stderr**2 - estimate.unseen - estimate.missed
-    return batch_deviations(estimate, batches) / unit, max(figure.stderr**2 - seen, 0.0) / unit**2
-
-
-def _after_adding_up(allocation: Allocation) -> np.ndarray:
-    """Return the unseen variances, once each part has passed its error on to all: (1 - s_i)² V_i + s_i² Σ_(l≠i) V_l."""
-    shares = allocation.gap_shares
-    own = allocation.unseen
-    return np.asarray((1 - shares) ** 2 * own + shares**2 * (own.sum() - own))
-
-
-def _es_variances(parts: Allocations, own: np.ndarray, tail: Tail) -> np.ndarray:
+def _seen_in_es(noise: _Noise, parts: Allocations, tail: Tail, uncertain_var: float) -> np.ndarray:
     """In a lumpy tail, other names may make the losses just beside VaR. The v that gives the greatest σ is taken."""
-    unit = unit_of(tail)
-    batches = own.shape[1]
-    shares = parts.es.gap_shares
-    total_noise, total_unseen = _total_noise(tail.es, batches, unit)
-    with_total = own + np.outer(shares, total_noise)
-    tail_noise = batch_deviations(tail.probability, batches) / (1 - tail.level)  # π_b
-
-    variances = np.zeros(len(own))
+    tail_noise = batch_deviations(tail.probability, noise.batches) / (1 - tail.level)  # π_b
+    variances = np.zeros(len(parts.certain))
     for contributions_to_var in parts.var.contributions, *parts.sides:
-        at_var = (contributions_to_var - parts.certain) / unit  # v_i
-        excess = at_var - shares * at_var.sum()  # j_i
-        variances = np.maximum(variances, _variances(with_total - np.outer(excess, tail_noise)))
-    return np.asarray(variances + shares**2 * total_unseen + _after_adding_up(parts.es))
+        at_var = contributions_to_var - parts.certain  # v_i
+        excess = (at_var - parts.es.gap_shares * uncertain_var) / unit_of(tail)  # j_i
+        variances = np.maximum(variances, noise.seen(excess, tail_noise))
+    return variances
 
 
-def _jump_variances(parts: Allocations, own: np.ndarray, window: VarWindow, sides: list[VarWindow]) -> np.ndarray:
+def _jumps_in_var(
+    noise: _Noise, parts: Allocations, tail: Tail, window: VarWindow, sides: list[VarWindow]
+) -> np.ndarray:
     """The true VaR may lie to either side. Return the greater squared change from moving there, less its noise."""
-    noise = _variances(own)
-    greatest = np.zeros(len(own))
+    greatest = np.zeros(len(parts.certain))
     for contributions, side in zip(parts.sides, sides, strict=True):
-        change = contributions - parts.var.contributions
+        change = (contributions - parts.var.contributions) / unit_of(tail)
         # The variance of a mean goes as one over its window's probability, and one of these windows holds the other.
-        noise_of_change = noise * abs(window.probability / side.probability - 1)
+        noise_of_change = noise.own * abs(window.probability / side.probability - 1)
         greatest = np.maximum(greatest, change**2 - noise_of_change)
     return greatest
 
 
-def _var_variances(
-    parts: Allocations, own: np.ndarray, tail: Tail, window: VarWindow, sides: list[VarWindow]
-) -> np.ndarray:
+def stderrs_of(
+    parts: Allocations, book: Allocations, tail: Tail, window: VarWindow, sides: list[VarWindow]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the errors of the parts' contributions to ES and to VaR. ``book`` has all exposures as one part."""
     unit = unit_of(tail)
-    shares = parts.var.gap_shares
-    total_noise, total_unseen = _total_noise(tail.var, own.shape[1], unit)
-    variances = _variances(own + np.outer(shares, total_noise))
-    jumps = _jump_variances(parts, own * unit, window, sides) / unit**2
-    return np.asarray(variances + jumps + shares**2 * total_unseen + _after_adding_up(parts.var))
+    uncertain_var = tail.var.value - float(book.certain[0])  # Σ_l v_l
 
+    es = _Noise(parts.es, book.es, tail.es, unit)
+    es_term = es.one_term(parts.certain)
+    es_variances = _seen_in_es(es, parts, tail, uncertain_var) + es.unseen() + (Z_95 * es_term) ** 2
 
-def shares_of(parts: Allocations, tail: Tail, window: VarWindow, sides: list[VarWindow]) -> Shares:
-    unit = unit_of(tail)
-    own_in_es = _own_deviations(parts.es)
-    own_in_var = _own_deviations(parts.var)
-
-    es_term = _one_term(own_in_es, (parts.es.contributions - parts.certain) / unit)
-    var_term = _one_term(own_in_var, (parts.var.contributions - parts.certain) / unit)
+    var = _Noise(parts.var, book.var, tail.var, unit)
     # A part may have no term at all in VaR's window. Its terms in ES are of the same kind, and tell their size.
-    uncertain_var = abs(tail.var.value - parts.certain.sum()) / unit
-    var_term = np.maximum(var_term, np.minimum(es_term * (1 - tail.level) / window.probability, uncertain_var))
-
-    es_variances = _es_variances(parts, own_in_es, tail) + (Z_95 * es_term) ** 2
-    var_variances = _var_variances(parts, own_in_var, tail, window, sides) + (Z_95 * var_term) ** 2
-
-    def stderrs(variances: np.ndarray, allocation: Allocation) -> np.ndarray:
-        errors = np.sqrt(variances) * unit
-        return np.where(errors > _ROUNDING * np.abs(allocation.contributions), errors, 0.0)
-
-    return Shares(
-        var=parts.var.contributions,
-        es=parts.es.contributions,
-        var_stderr=stderrs(var_variances, parts.var),
-        es_stderr=stderrs(es_variances, parts.es),
-        var_smoothed=window.smoothed and window.lumpy,
-    )
+    missing_term = np.minimum(es_term * ((1 - tail.level) / window.probability), abs(uncertain_var) / unit)
+    var_term = np.maximum(var.one_term(parts.certain), missing_term)
+    var_variances = var.seen(excess=np.zeros(len(var_term)), tail_noise=np.zeros(var.batches))
+    var_variances += _jumps_in_var(var, parts, tail, window, sides) + var.unseen() + (Z_95 * var_term) ** 2
+    return es.stderrs(es_variances), var.stderrs(var_variances)

@@ -1,9 +1,11 @@
-"""Conditional PDs for a whole book, through *nodes*: a fine grid of PDs in each risk class.
+"""A book's mean losses given the factors, as sums of conditional PDs that are read off the grid of thresholds.
 
-Between two nodes, the ratio of the conditional PD to the PD is interpolated linearly in the probit of the PD.
+A credit event with the mean loss m adds m (p(PD until) - p(PD since)). Gathering like terms, which is summing by parts,
+leaves an exposure with a *term* x p(PD) for each PD at which its loss changes. The terms are made once, a block of
+obligors at a time, and serve every horizon and level.
 """
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,118 +14,188 @@ from scipy.special import ndtr
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.sampling import Drawn
 from ccportfolio.jit import kernel
-from ccportfolio.model.columns import at, compact
-from ccportfolio.model.events import CreditEvents, credit_events, events_differ_by_horizon
-from ccportfolio.model.functions import normal_quantile
+from ccportfolio.model.columns import offsets, run_starts
+from ccportfolio.model.events import CreditEvents, companions_at, credit_events, events_differ_by_horizon
+from ccportfolio.model.threshold_grid import LARGEST_SCORE, ThresholdGrid, scores_of
+from ccportfolio.parallel import ordered_map
 from ccportfolio.risk.contributions.conditional_pds import ConditionalPds
 
-_GRID_STEP = 0.025  # in units of the class's idiosyncratic standard deviation
-_UNUSED = 127  # a period after all horizons
+_EXPOSURES_A_BLOCK = 2**13  # their arrays then stay in the cache
+_LEAST_PD = float(ndtr(-LARGEST_SCORE))  # of the grid. Below it, p is taken as proportional to the PD
 
 
-class Places(NamedTuple):
-    """By band: where its two PDs lie among the nodes. A PD of 0 lies at -1."""
+class Terms(NamedTuple):
+    """Those of one holder of each exposure in a block. To halve the memory, amounts are float32, in a common unit."""
 
-    since: np.ndarray
-    until: np.ndarray
-
-
-@kernel
-def _locate(pds: np.ndarray, exposure: np.ndarray, owner: np.ndarray, grid: np.ndarray, out: np.ndarray) -> None:
-    """Find the PDs on the grids, and widen each class's range. ``grid``: points per unit, lowest, highest."""
-    for j in range(len(pds)):
-        out[j] = min(max(normal_quantile(pds[j]), -8.0), 6.0) + 8
-    for j in range(len(pds)):
-        row = grid[owner[exposure[j]]]
-        out[j] = out[j] * row[0] if pds[j] > 1e-290 else -1.0
-        if out[j] >= 0:
-            row[1], row[2] = min(row[1], out[j]), max(row[2], out[j])
+    first: np.ndarray  # int32 [exposure + 1]
+    period: np.ndarray  # int8 [term]: the first horizon that includes it
+    score: np.ndarray  # float32 [term]: Φ⁻¹(PD)
+    amount: np.ndarray  # float32 [term]: x, the sum of ± m over the events that end or begin at this PD
+    with_name_loss: np.ndarray  # float32 [term]: the same sum of ± m Y, for the loss Y of the whole name
 
 
-@kernel
-def _mark(bands: CreditEvents, owner: np.ndarray, offset: np.ndarray, places: np.ndarray, periods: np.ndarray) -> None:
-    """Number the places across all classes, and note the first period in which each point is used."""
-    for j in range(len(places)):
-        if places[j] >= 0:
-            places[j] += offset[owner[bands.exposure[j]]]
-            for point in range(int(places[j]), int(places[j]) + 2):
-                periods[point] = min(periods[point], bands.period[j])
+class Block(NamedTuple):
+    obligors: slice
+    exposures: slice
+    terms: Terms
+
+
+class _BlockSummary(NamedTuple):
+    """All are by obligor of a block."""
+
+    name_loss: np.ndarray  # the most that its name loses or gains in any credit event
+    least_pd: np.ndarray  # of its terms; 1 if it has none
+    greatest_pd: np.ndarray
 
 
 @kernel
-def _renumber(places: np.ndarray, number: np.ndarray) -> None:
-    for j in range(len(places)):
-        if places[j] >= 0:
-            places[j] += number[int(places[j])] - int(places[j])
+def _fill_terms(events: CreditEvents, first_exposure: int, unit: float, pds: np.ndarray, out: Terms) -> None:
+    """Fill in all but the scores, whose ``pds`` it gives. ``out.first[1:]`` gets each exposure's number of terms."""
+    term = -1
+    for event in range(len(events.mean)):
+        exposure = events.exposure[event] - first_exposure
+        name_loss = events.name_loss[event] / unit
+        for end in range(2):
+            # Defaults come in the order of rising PDs, and end ratings in that of falling ones.
+            is_until = (end == 1) != events.moved[event]
+            pd = events.pd_until[event] if is_until else events.pd_since[event]
+            if pd <= 0:
+                continue
+            is_like_last = out.first[exposure + 1] > 0 and pds[term] == pd and out.period[term] == events.period[event]
+            if not is_like_last:
+                term += 1
+                out.first[exposure + 1] += 1
+                pds[term] = pd
+                out.period[term] = events.period[event]
+            amount = (1 if is_until else -1) * events.mean[event] / unit * min(pd / _LEAST_PD, 1.0)
+            out.amount[term] += amount
+            out.with_name_loss[term] += amount * name_loss
 
 
-@kernel
-def _spread(bands: CreditEvents, places: Places, holders: np.ndarray, index: int, out: np.ndarray) -> None:
-    for j in range(len(bands.mean)):
-        if bands.period[j] <= index:
-            amount = bands.mean[j] * at(holders, bands.exposure[j])
-            for place, pd in (places.until[j], bands.pd_until[j]), (places.since[j], -bands.pd_since[j]):
-                if place >= 0:
-                    out[int(place)] += amount * pd * (int(place) + 1 - place)
-                    out[int(place) + 1] += amount * pd * (place - int(place))
+def _terms_of(events: CreditEvents, exposures: slice, unit: float) -> Terms:
+    room = 2 * len(events.mean)
+    pds = np.empty(room)
+    terms = Terms(
+        first=np.zeros(exposures.stop - exposures.start + 1, np.int32),
+        period=np.empty(room, np.int8),
+        score=np.zeros(0, np.float32),
+        amount=np.zeros(room, np.float32),
+        with_name_loss=np.zeros(room, np.float32),
+    )
+    _fill_terms(events, exposures.start, unit, pds, terms)
+    first = np.cumsum(terms.first, dtype=np.int32)
+    used = slice(first[-1])
+    return Terms(
+        first=first,
+        period=terms.period[used].copy(),
+        score=np.clip(scores_of(pds[used]), -LARGEST_SCORE, LARGEST_SCORE).astype(np.float32),
+        amount=terms.amount[used].copy(),
+        with_name_loss=terms.with_name_loss[used].copy(),
+    )
 
 
-@dataclass(frozen=True, eq=False)
+def _summary_of(events: CreditEvents, obligor: np.ndarray, obligors: int) -> _BlockSummary:
+    """``obligor`` is by event, counted from the block's first."""
+    summary = _BlockSummary(name_loss=np.zeros(obligors), least_pd=np.ones(obligors), greatest_pd=np.zeros(obligors))
+    first = run_starts(obligor)
+    present = obligor[first]
+    summary.name_loss[present] = np.maximum.reduceat(np.abs(events.name_loss), first)
+    lower_end = np.where(events.pd_since > 0, events.pd_since, events.pd_until)
+    summary.least_pd[present] = np.minimum.reduceat(lower_end, first)
+    summary.greatest_pd[present] = np.maximum.reduceat(events.pd_until, first)
+    return summary
+
+
 class PdGrid:
-    events: CreditEvents
-    places: Places
-    pds: ConditionalPds
-    period: np.ndarray  # by node: the first in which a band uses it
+    """The terms of a case at the horizon of that ``index``, and at those before it that share its credit events."""
 
-    @classmethod
-    def of(cls, case: Case, bands: CreditEvents) -> "PdGrid":
-        model, places = case.model, Places(*np.empty((2, len(bands.mean))))
-        owner, classes = model.risk_class[case.losses.owner], len(model.loadings.sd)
-        grid = np.c_[1 / (_GRID_STEP * np.maximum(model.loadings.sd, 0.05)), np.full(classes, 1e9), np.zeros(classes)]
-        for pds, out in zip((bands.pd_since, bands.pd_until), places, strict=True):
-            _locate(pds, bands.exposure, owner, grid, out)
-        lowest, highest = grid[:, 1:].T.astype(np.int64)
-        first = np.r_[0, np.cumsum(np.where(highest >= lowest, highest - lowest + 3, 0))]
-        offset, periods = first[:-1] - lowest, np.full(first[-1], _UNUSED, np.int8)
-        for out in places:
-            _mark(bands, owner, offset, out, periods)
-        used, number = np.flatnonzero(periods < _UNUSED), np.cumsum(periods < _UNUSED) - 1
-        for out in places:
-            _renumber(out, number)
-        risk_class, obligor = np.searchsorted(first, used, side="right") - 1, np.zeros(classes, np.int32)
-        obligor[model.risk_class] = np.arange(len(model.risk_class))
-        pds = ndtr((used - offset[risk_class]) / grid[risk_class, 0] - 8)
-        return cls(bands, places, ConditionalPds.of(case, obligor[risk_class], pds), periods[used])
+    def __init__(self, case: Case, index: int) -> None:
+        losses = case.losses
+        self.case = case
+        self._index = index
+        self.unit = float(losses.default_sizes(index)[1].max(initial=0)) or 1.0
+        self._first_exposure = offsets(losses.owner, len(losses.count))
+        self.companions = companions_at(case.model, losses, index)  # [obligor]
+        starts = np.unique(np.append(0, losses.owner[_EXPOSURES_A_BLOCK::_EXPOSURES_A_BLOCK])).tolist()
+        ranges = [slice(*ends) for ends in zip(starts, [*starts[1:], len(losses.count)], strict=True)]
+
+        self.blocks: list[Block] = []
+        self.name_losses = np.empty(len(losses.count))  # [obligor]: the most that its name loses or gains
+        self._least_pd = np.ones(len(case.model.loadings.sd))  # [risk class]
+        self._greatest_pd = np.zeros(len(self._least_pd))
+        for block, summary in ordered_map(self._block, ranges, losses.threads):
+            self.blocks.append(block)
+            self.name_losses[block.obligors] = summary.name_loss
+            risk_class = case.model.risk_class[block.obligors]
+            np.minimum.at(self._least_pd, risk_class, summary.least_pd)
+            np.maximum.at(self._greatest_pd, risk_class, summary.greatest_pd)
+
+    def _block(self, obligors: slice) -> tuple[Block, _BlockSummary]:
+        losses = self.case.losses
+        exposures = slice(int(self._first_exposure[obligors.start]), int(self._first_exposure[obligors.stop]))
+        rows = np.arange(obligors.start, obligors.stop)
+        events = credit_events(self.case.model, losses, self._index, rows, self.companions)
+        summary = _summary_of(events, losses.owner[events.exposure] - obligors.start, obligors.stop - obligors.start)
+        return Block(obligors, exposures, _terms_of(events, exposures, self.unit)), summary
+
+    @cached_property
+    def events(self) -> CreditEvents:
+        """Those of the whole book, which take several times the memory of its terms."""
+        return credit_events(self.case.model, self.case.losses, self._index)
+
+    @cached_property
+    def thresholds(self) -> ThresholdGrid:
+        return ThresholdGrid.of(self.case.model, self._least_pd, self._greatest_pd)
 
     @property
-    def case(self) -> Case:
-        return self.pds.case
+    def size(self) -> int:
+        """The number of points."""
+        return self.thresholds.size
+
+    @cached_property
+    def pds(self) -> ConditionalPds:
+        return ConditionalPds.on_grid(self.case, self.thresholds.points)
+
+    def risk_classes(self, block: Block) -> np.ndarray:
+        """By exposure."""
+        return np.asarray(self.case.model.risk_class[self.case.losses.owner[block.exposures]])
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """[point, horizon]: the book's mean loss given the factors is the sum of these times the points' p."""
+        by_period = np.zeros((self.size, self._index + 1, 1))
+        for block in self.blocks:
+            terms = block.terms
+            counts = np.diff(terms.first)
+            amounts = terms.amount * np.repeat(self.case.losses.holders[block.exposures] * self.unit, counts)
+            risk_class = np.repeat(self.risk_classes(block), counts)
+            self.thresholds.spread(risk_class, terms.score, terms.period, amounts[:, None], by_period)
+        return np.asarray(by_period[:, :, 0].cumsum(axis=1))
 
     def conditional_expected_loss(self, index: int, drawn: Drawn) -> np.ndarray:
         """Return E[L | W, F] at a horizon by scenario: the loss of the same book made infinitely granular."""
-        weights, total = np.zeros(len(self.period)), np.zeros(len(drawn.keys))
-        _spread(self.events, self.places, compact(self.pds.case.losses.holders), index, weights)
+        weights = self._weights[:, index]
         used = np.flatnonzero(weights)
-        for rows in np.array_split(used, 1 + len(used) * len(total) // 2**17):
-            total += weights[rows] / self.pds.pd[rows] @ self.pds.only(rows).at(drawn)
-        return total
+        return self.pds.only(used).sums_over_points(drawn, weights[used])
 
 
 class PdGrids:
-    """A case's bands and nodes by horizon, made once where the horizons share them."""
+    """A case's grids by horizon, each made when it is first wanted, and once where the horizons share it."""
 
     def __init__(self, case: Case) -> None:
-        self.case, self._bands, self._nodes = case, dict[int, CreditEvents](), dict[int, PdGrid]()
+        self.case = case
+        self._grids: dict[int, PdGrid] = {}
 
     def _key(self, index: int) -> int:
         return index if events_differ_by_horizon(self.case.losses) else len(self.case.losses.horizons) - 1
 
-    def events(self, index: int) -> CreditEvents:
-        if (key := self._key(index)) not in self._bands:
-            self._bands = {key: credit_events(self.case.model, self.case.losses, key)}
-        return self._bands[key]
-
     def grid(self, index: int) -> PdGrid:
-        if (key := self._key(index)) not in self._nodes:
-            self._nodes = {key: PdGrid.of(self.case, self.events(key))}
-        return self._nodes[key]
+        key = self._key(index)
+        if key not in self._grids:
+            self._grids[key] = PdGrid(self.case, key)
+        return self._grids[key]
+
+    def events(self, index: int, obligors: np.ndarray | None = None) -> CreditEvents:
+        """Return the credit events by a horizon, of some rising ``obligors`` or of all."""
+        events = credit_events(self.case.model, self.case.losses, self._key(index), obligors)
+        return events.of_rows(np.flatnonzero(events.period <= index))

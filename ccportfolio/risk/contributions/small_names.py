@@ -6,154 +6,126 @@ loses Y_k. The rest of the book has then lost about L less the name's mean loss 
     E[X g(L)] ≈ Σ_k m_k E[p_k g(L + δ_k)],    with δ_k = Y_k - μ,
 
 and that is taken as linear in δ_k, between 0 and a step Δ. The two means E[p g(L)] and E[p (g(L + Δ) - g(L))] are
-summed over the scenarios for each point of the grid of PDs. Every credit event then reads them off that table.
+summed over the scenarios for each point of the grid of thresholds. Every exposure then reads them off that table.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ccportfolio.engine.threads import ordered_map
-from ccportfolio.jit import inline, kernel
-from ccportfolio.model.columns import at, compact, sums
-from ccportfolio.model.events import CreditEvents
+from ccportfolio.model.columns import add_rows, plain
+from ccportfolio.parallel import ordered_map
 from ccportfolio.risk.contributions.batches import batch_of, evened
-from ccportfolio.risk.contributions.pd_grid import PdGrid, Places
+from ccportfolio.risk.contributions.pd_grid import Block, PdGrid
+from ccportfolio.risk.contributions.reading import LEVEL, RISE, Reading, read, share_among_batches
 from ccportfolio.risk.contributions.terms import VAR
 from ccportfolio.risk.contributions.window import VarWindow, array_weights_at
 from ccportfolio.risk.sample import Sample
 
-LEVEL, RISE = 0, 1  # along an axis of the table: the mean with g(L), and that with g(L + Δ) - g(L)
 _SCENARIOS_AT_A_TIME = 1024
-_EVENTS_AT_A_TIME = 2**16  # for one thread
+# With more exposures, summed over the horizons, reading every batch off the table would take most of a run. Each
+# exposure's sum is then shared among the batches as that of the point in the middle of its terms is.
+_MOST_READ_BY_BATCH = 2**17
 
 
-class _Reading(NamedTuple):
-    """What the credit events are read against."""
+class _Sums(NamedTuple):
+    """Of a block's exposures, for one holder and in the grid's unit."""
 
-    table: np.ndarray  # float32 [point, LEVEL or RISE, column]: the means, over the point's PD
-    horizon: int  # its index
-    amount: np.ndarray  # [exposure], compact: a factor on the result
-    usual_loss: np.ndarray  # [exposure], compact: μ
-    step: float  # Δ
-
-
-@inline
-def _add_interpolated(table: np.ndarray, place: float, level: float, rise: float, total: np.ndarray) -> None:
-    """Add these multiples of the table's two means at a place between two points."""
-    if place < 0:  # a PD of 0
-        return
-    point = int(place)
-    upper = place - point
-    for row, share in (table[point], 1 - upper), (table[point + 1], upper):
-        of_level = np.float32(level * share)
-        of_rise = np.float32(rise * share)
-        for column in range(len(total)):
-            total[column] += of_level * row[LEVEL, column] + of_rise * row[RISE, column]
+    sums: np.ndarray  # float32 [exposure, window, measure]: E[X g(L)]
+    usual_loss: np.ndarray  # float32 [exposure, window]: μ
+    middle: np.ndarray  # int32 [exposure]: the point in the middle of its terms
+    name_loss: np.ndarray  # float32 [exposure]: the mean of its Y_k
 
 
-@kernel
-def _add_events(
-    events: CreditEvents, places: Places, start: int, stop: int, reading: _Reading, out: np.ndarray
-) -> None:
-    """Add m_k (p(until) - p(since)) for a range of events to ``out``, which is [exposure, column].
+def mean_tables(
+    grid: PdGrid, sample: Sample, windows: list[VarWindow], *, step: float, most: int, batches: int, threads: int
+) -> np.ndarray:
+    """Return the two means as float32 [window, point, LEVEL or RISE, measure, batch].
 
-    An event mostly begins where the last one ended. The two then share one look-up, which waits for the second.
+    They come from the first ``most`` scenarios that lie in a window, beyond it, or within Δ below it.
     """
-    waiting_level = waiting_rise = 0.0
-    for event in range(start, stop):
-        if events.period[event] > reading.horizon:
-            continue
-        exposure = events.exposure[event]
-        mean = at(reading.amount, exposure) * events.mean[event]
-        steps = (events.name_loss[event] - at(reading.usual_loss, exposure)) / reading.step  # δ_k / Δ
-        level = -mean * events.pd_since[event]
-        _add_interpolated(
-            reading.table, places.since[event], waiting_level + level, waiting_rise + level * steps, out[exposure]
-        )
-        waiting_level = mean * events.pd_until[event]
-        waiting_rise = waiting_level * steps
-        following = event + 1
-        is_continued = (
-            following < stop
-            and events.exposure[following] == exposure
-            and events.period[following] <= reading.horizon
-            and places.since[following] == places.until[event]
-        )
-        if not is_continued:
-            _add_interpolated(reading.table, places.until[event], waiting_level, waiting_rise, out[exposure])
-            waiting_level = waiting_rise = 0.0
+    least = min(window.g.below_window for window in windows) - step
+    scenarios, losses, weights, searched = sample.first_between(least, np.inf, most)
+    head = sample.head(searched)
+    g = np.empty((len(losses), len(windows), 2, 2))  # [scenario, window, LEVEL or RISE, measure]
+    for number, window in enumerate(windows):
+        g[:, number, LEVEL] = np.transpose(array_weights_at(window.g, losses))
+        g[:, number, RISE] = np.transpose(array_weights_at(window.g, losses + step)) - g[:, number, LEVEL]
+    weighted = g.reshape(len(losses), -1) * (weights / head.total_weight)[:, None]
+    pds = grid.pds.matched_to_sample(head.size)
+    batch = batch_of(head, scenarios, batches)
+
+    def sum_batch(number: int) -> np.ndarray:
+        own = np.flatnonzero(batch == number)
+        total = np.zeros((grid.size, weighted.shape[1]))
+        for first in range(0, len(own), _SCENARIOS_AT_A_TIME):
+            some = own[first : first + _SCENARIOS_AT_A_TIME]
+            total += pds.weighted_sums(grid.case.sampler.draw(scenarios[some]), weighted[some])
+        return total.reshape(grid.size, len(windows), 2, 2).swapaxes(0, 1)
+
+    tables = np.empty((len(windows), grid.size, 2, 2, batches), np.float32)
+    for number, sums in enumerate(ordered_map(sum_batch, range(batches), threads)):
+        tables[..., number] = sums
+    for table in tables:
+        table[:] = evened(table, head)
+    return tables
 
 
 class SmallNames:
-    """At the horizon of that ``index``, from the first ``most`` scenarios that lie in a window or within Δ of one."""
+    """Every exposure taken as small, at the horizon of that ``index``. ``tables`` are from `mean_tables`."""
 
     def __init__(
-        self,
-        grid: PdGrid,
-        index: int,
-        sample: Sample,
-        windows: list[VarWindow],
-        *,
-        step: float,
-        most: int,
-        batches: int,
-        threads: int,
+        self, grid: PdGrid, index: int, tables: np.ndarray, windows: list[VarWindow], *, step: float, threads: int
     ) -> None:
         self._grid = grid
+        self._losses = grid.case.losses
         self._index = index
-        self._windows = windows
-        self._step = step
-        self._threads = threads
+        self._tables = tables
+        self._probabilities = np.array([window.probability for window in windows], np.float32)
+        self._step = step / grid.unit
+        self._means = plain(tables.sum(axis=-1).transpose(1, 2, 0, 3), np.float32)  # [point, 2, window, measure]
+        self._by_block = list(ordered_map(self._block_sums, grid.blocks, threads))
+        # Where ratings move, an exposure's terms are far apart and of both signs, and no one point stands for them.
+        size = len(self._losses.owner) * len(self._losses.horizons)
+        self.reads_every_batch = size <= _MOST_READ_BY_BATCH or self._losses.revalues
 
-        least = min(window.g.below_window for window in windows) - step
-        scenarios, losses, weights, searched = sample.first_between(least, np.inf, most)
-        head = sample.head(searched)
-        g = np.empty((len(losses), len(windows), 2, 2))  # [scenario, window, LEVEL or RISE, measure]
-        for number, window in enumerate(windows):
-            g[:, number, LEVEL] = np.transpose(array_weights_at(window.g, losses))
-            g[:, number, RISE] = np.transpose(array_weights_at(window.g, losses + step)) - g[:, number, LEVEL]
-        weighted = g.reshape(len(losses), -1) * (weights / head.total_weight)[:, None]
-
-        used = np.flatnonzero(grid.period <= index)
-        pds = grid.pds.only(used).matched_to_sample(head.size)
-        batch = batch_of(head, scenarios, batches)
-
-        def sum_batch(number: int) -> np.ndarray:
-            own = np.flatnonzero(batch == number)
-            total = np.zeros((len(used), weighted.shape[1]))
-            for first in range(0, len(own), _SCENARIOS_AT_A_TIME):
-                some = own[first : first + _SCENARIOS_AT_A_TIME]
-                total += pds.weighted_sums(grid.case.sampler.draw(scenarios[some]), weighted[some])
-            return (total / pds.pd[:, None]).astype(np.float32).reshape(len(used), len(windows), 2, 2)
-
-        by_batch = np.stack(list(ordered_map(sum_batch, range(batches), threads)), axis=-1)
-        # [window, point, LEVEL or RISE, measure, batch]
-        self._tables = np.zeros((len(windows), len(grid.period), 2, 2, batches), np.float32)
-        for number, table in enumerate(self._tables):
-            table[used] = evened(by_batch[:, number], head)
-
-    def _read(self, table: np.ndarray, amount: np.ndarray, usual_loss: np.ndarray, out: np.ndarray) -> None:
-        events = self._grid.events
-        reading = _Reading(table, self._index, amount, usual_loss, self._step)
-        exposures = np.linspace(0, len(out), 2 + len(events.mean) // _EVENTS_AT_A_TIME).astype(np.int32)
-        ranges = pairwise(np.searchsorted(events.exposure, exposures).tolist())
-        list(
-            ordered_map(lambda span: _add_events(events, self._grid.places, *span, reading, out), ranges, self._threads)
+    def _read(self, block: Block, table: np.ndarray) -> Reading:
+        columns = table.reshape(len(table), 2, -1)
+        return read(
+            self._grid.thresholds, self._grid.risk_classes(block), block.terms, self._index, columns, self._step
         )
 
-    def add(self, window: int, unit: float, out: np.ndarray) -> None:
-        """Add E[X g(L)] / unit for one of the windows to ``out``, which is float32 [exposure, measure, batch]."""
-        losses = self._grid.case.losses
+    def _block_sums(self, block: Block) -> _Sums:
+        reading = self._read(block, self._means)
+        shape = (len(reading.middle), len(self._probabilities), 2)
+        at_zero = reading.at_zero.reshape(shape)
+        slope = reading.slope.reshape(shape)
+
+        # μ P(window) is the obligor's own sum for VaR, which is at_zero - μ slope.
+        owner = plain(self._losses.owner[block.exposures] - block.obligors.start, np.int64)
+        by_obligor = np.zeros((2, block.obligors.stop - block.obligors.start, shape[1]), np.float32)
+        add_rows(plain(at_zero[:, :, VAR], np.float32), owner, by_obligor[0])
+        add_rows(plain(slope[:, :, VAR], np.float32), owner, by_obligor[1])
+        # The slope is a small part of P(window), unless the window has too few scenarios to tell.
+        divisor = np.maximum(self._probabilities + by_obligor[1], self._probabilities / 2)
+        usual_loss = (by_obligor[0] / divisor).take(owner, axis=0)
+        return _Sums(at_zero - usual_loss[:, :, None] * slope, usual_loss, reading.middle, reading.name_loss)
+
+    def sums(self, window: int, measure: int) -> np.ndarray:
+        """Return E[X g(L)] by exposure."""
+        one_holder = np.concatenate([each.sums[:, window, measure] for each in self._by_block], dtype=float)
+        return np.asarray(one_holder * self._grid.unit * self._losses.holders)
+
+    def batch_sums(self, block_number: int, window: int, unit: float) -> np.ndarray:
+        """Return E[X g(L)] / unit for a block, as float32 [exposure, measure, batch]."""
+        block = self._grid.blocks[block_number]
+        found = self._by_block[block_number]
         table = self._tables[window]
-
-        # μ is the name's own contribution to VaR, to first order: that is, with δ = 0.
-        at_var = np.zeros((len(table), 2, 1), np.float32)
-        at_var[:, LEVEL, 0] = table[:, LEVEL, VAR].sum(axis=-1) / self._windows[window].probability
-        by_exposure = np.zeros((len(out), 1), np.float32)
-        self._read(at_var, amount=np.array([1 / unit]), usual_loss=np.zeros(1), out=by_exposure)
-        usual_loss = sums(losses.owner, by_exposure[:, 0], len(losses.count))[losses.owner] * unit
-
-        columns = table.reshape(len(table), 2, -1)
-        self._read(columns, compact(losses.holders / unit), usual_loss, out.reshape(len(out), -1))
+        usual_loss = found.usual_loss[:, window]
+        holders = (self._losses.holders[block.exposures] * (self._grid.unit / unit)).astype(np.float32)
+        if self.reads_every_batch:
+            reading = self._read(block, table)
+            sums = (reading.at_zero - usual_loss[:, None] * reading.slope) * holders[:, None]
+            return np.asarray(sums.reshape(len(holders), *table.shape[2:]))
+        steps = (found.name_loss - usual_loss) / np.float32(self._step)  # δ / Δ
+        return share_among_batches(found.sums[:, window] * holders[:, None], table, found.middle, steps)
