@@ -29,6 +29,7 @@ _MOST_TASKS = 8
 _LEAST_SCENARIOS_A_TASK = 64
 
 _GRANULAR_TASK_SCENARIOS = 2**11  # few enough to share among threads
+_CONDITIONAL_PD_NANOSECONDS = 3
 
 
 class TailMeans(NamedTuple):
