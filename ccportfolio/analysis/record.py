@@ -73,5 +73,5 @@ def _describe_sampling(case: Case) -> Sampling | None:
         replicates=case.replicates.number,
         plain_share=mixture.plain_share,
         shifts=len(mixture.shifts) - 1,
-        tilted_obligors=len(tilt.seats.position) if tilt else 0,
+        tilted_obligors=len(tilt.members.position) if tilt else 0,
     )

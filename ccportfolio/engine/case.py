@@ -168,14 +168,14 @@ class Case:
         if tilt is None:
             return None
         positions = self.layout.positions_of(tilt.obligors)
-        return replace(tilt, seats=individuals_at(self.model, self.layout, positions))
+        return replace(tilt, members=individuals_at(self.model, self.layout, positions))
 
     @cached_property
     def _tilted(self) -> np.ndarray:
         """By obligor."""
         tilted = np.zeros(len(self.losses.count), bool)
         if self.tilt:
-            rows = self.layout.obligor[self.tilt.seats.position]
+            rows = self.layout.obligor[self.tilt.members.position]
             tilted[rows[rows >= 0]] = True
         return tilted
 

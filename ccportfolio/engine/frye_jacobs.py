@@ -40,7 +40,7 @@ _FINITE_LOG_ODDS = (1e-12, 1 - 1e-9)
 # The trapezium rule for c, in normal scores. It reaches further on the side of the bad years, where the cap binds.
 _SCALE_SCORES = np.arange(-7.5, 4.5, 0.5)
 _SYSTEMATIC_SCORES = np.arange(-7, 5, 0.4)
-_LAYERS_AT_ONCE = 64  # keeps the table of layers by nodes in the cache
+_LAYERS_AT_ONCE = 64  # keeps the table of layers by points in the cache
 
 
 class Layers(NamedTuple):
@@ -177,9 +177,9 @@ def _taken_by_the_cap(
 ) -> np.ndarray:
     """Return X = E[max(μ - 1, 0) (p(F(b)) - p(F(a)))], over the t copula's scale and the systematic part."""
     is_gaussian = np.isinf(nu)
-    nodes = np.meshgrid(0 if is_gaussian else _SCALE_SCORES, _SYSTEMATIC_SCORES)
-    scale_score = nodes[0].ravel()
-    systematic_score = nodes[1].ravel()
+    points = np.meshgrid(0 if is_gaussian else _SCALE_SCORES, _SYSTEMATIC_SCORES)
+    scale_score = points[0].ravel()
+    systematic_score = points[1].ravel()
     scale = 1.0 if is_gaussian else np.exp(log_scale_table(nu)(scale_score))
     weight = np.exp(-(scale_score**2 + systematic_score**2) / 2)
 
@@ -187,7 +187,7 @@ def _taken_by_the_cap(
     taken = np.empty(len(lgd))
     for first in range(0, len(lgd), _LAYERS_AT_ONCE):
         batch = slice(first, first + _LAYERS_AT_ONCE)
-        mean = np.sqrt(1 - variance[batch, None]) * systematic_score  # [layer, node]
+        mean = np.sqrt(1 - variance[batch, None]) * systematic_score  # [layer, point]
         sd = np.sqrt(variance[batch, None])
         probits = conditional_probit.py_func(thresholds[:, batch, None], scale, mean, sd)  # type: ignore[attr-defined]
         lost_until, lost_since, defaulted_until, defaulted_since = ndtr(probits)

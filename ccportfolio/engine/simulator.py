@@ -101,7 +101,7 @@ class Simulator:
     @property
     def _values_per_scenario(self) -> int:
         totals = self.horizons * (self.width + self.book.count_width)
-        tilting = 2 * len(self.tilt.seats.position) if self.tilt else 0
+        tilting = 2 * len(self.tilt.members.position) if self.tilt else 0
         return totals + self.sampler.size + self.book.values_per_scenario + tilting
 
     @property

@@ -45,7 +45,7 @@ def joined_lumpy():
 
 def scores_drawn(tilt, keys, forced, member, label):
     """The normal scores of one member's EAD or LGD, as the scenario loop gets them."""
-    bits = streams.forks(streams.forks(keys, streams.SEVERITY + tilt.seats.position[member]), label)
+    bits = streams.forks(streams.forks(keys, streams.SEVERITY + tilt.members.position[member]), label)
     scores = stats.norm.ppf(((bits >> 11) | 1) * 2.0**-53)
     for scenario in np.flatnonzero(forced.scores.entry[member] >= 0):
         entry = forced.scores.entry[member, scenario]
@@ -61,7 +61,7 @@ def twin_log_density(tilt, keys, draws, forced):
     probits = tilt.events.probits(draws)
     pds = stats.norm.cdf(probits)
     theta = tilt.thetas(pds, draws)
-    e = tilt.seats.idiosyncratic(keys, forced.overrides)
+    e = tilt.members.idiosyncratic(keys, forced.overrides)
     log_density = np.zeros(theta.shape)
     for name, copies in enumerate(names.copies):
         for copy in range(copies):

@@ -74,7 +74,7 @@ class Surveyor:
         tilted_loss = np.zeros(points)
         if tilted:
             keys = generator.integers(2**64, size=points, dtype=np.uint64)
-            batch_size = 2 + _DRAWS_AT_ONCE // len(tilted.tilt.seats.position)
+            batch_size = 2 + _DRAWS_AT_ONCE // len(tilted.tilt.members.position)
             for first in range(0, points, batch_size):
                 batch = slice(first, first + batch_size)
                 drawn = tilted.tilt.draw(keys[batch], self.factor_map.at(z[batch]).draws, drawn_with[batch], True)

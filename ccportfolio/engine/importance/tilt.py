@@ -112,7 +112,7 @@ class Tilt:
 
     names: TiltedNames
     obligors: np.ndarray  # the rows of the members, in their order
-    seats: Individuals  # the members
+    members: Individuals
     events: ConditionalPds
     # For choosing θ. An event adds tilted_size p / (1 + odds p) to the mean loss. Both are float32 [event, θ].
     odds: np.ndarray
@@ -128,7 +128,7 @@ class Tilt:
         """A scenario's rough cost, in nanoseconds."""
         pools = sum(len(remainder.pools.threshold) for remainder in self.remainders)
         events = (_EVENT_WORK + _EVENT_AND_TILT_WORK * self.count) * len(self.odds)
-        return events + _MEMBER_WORK * len(self.seats.position) + _POOL_WORK * pools
+        return events + _MEMBER_WORK * len(self.members.position) + _POOL_WORK * pools
 
     def thetas(self, pds: np.ndarray, draws: FactorDraws) -> np.ndarray:
         """Return the place in the grids of each tilt's θ, as [tilt - 1, scenario]."""
@@ -163,12 +163,12 @@ class Tilt:
         """Give each forced member its e. In a group, e = √g shared + √(1 - g) own, so draw those two given e."""
         value = forced.uniform.copy()
         to_normal_quantile(value)
-        label = self.seats.position[forced.member]
+        label = self.members.position[forced.member]
         scenario = forced.scenario
-        group = self.seats.group[forced.member]
+        group = self.members.group[forced.member]
         grouped = np.flatnonzero(group >= 0)
         if grouped.size:
-            g = self.seats.correlation
+            g = self.members.correlation
             group_label = streams.GROUPS + group[grouped]
             own = streams.normals_at(keys[scenario[grouped]], label[grouped])
             shared = streams.normals_at(keys[scenario[grouped]], group_label)
@@ -181,7 +181,7 @@ class Tilt:
         return Overrides(label[order], scenario[order], value[order])
 
     def _scores(self, forced: ForcedEvents, scenarios: int) -> ForcedScores:
-        position = self.seats.position
+        position = self.members.position
         lowest = int(position.min())
         member = np.full(np.ptp(position) + 1, -1, np.int32)
         member[position - lowest] = np.arange(len(position))
@@ -198,7 +198,7 @@ class Tilt:
         to_normal_cdf(pds.reshape(-1))
         scenarios = Scenarios(
             keys=keys,
-            position=self.seats.position,
+            position=self.members.position,
             probit=probits,
             pd=pds,
             theta=self.thetas(pds, draws),
@@ -208,7 +208,7 @@ class Tilt:
         forced = Forced(self._overrides(keys, events), self._scores(events, len(keys)))
         loss = np.zeros(len(keys))
         if weigh:
-            outcomes = Outcomes(self.seats.idiosyncratic(keys, forced.overrides), forced.scores.entry, events)
+            outcomes = Outcomes(self.members.idiosyncratic(keys, forced.overrides), forced.scores.entry, events)
             sums = Sums(
                 log_density=log_density,
                 loss=loss,

@@ -127,7 +127,7 @@ class Tilting:
         return Tilt(
             names=names,
             obligors=obligor[first_of_row],
-            seats=Individuals(np.arange(len(member_group)), member_group, model.group_correlation),
+            members=Individuals(np.arange(len(member_group)), member_group, model.group_correlation),
             events=ConditionalPds(model.loadings, model.risk_class[obligor], student_quantile(pd[kept], model.nu)),
             odds=plain(self._stacked([table.odds for table in self.tables], places, events), np.float32),
             tilted_size=plain(self._stacked([table.tilted_size for table in self.tables], places, events), np.float32),
