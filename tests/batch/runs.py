@@ -36,6 +36,12 @@ def write_book(folder):
     return folder / "portfolio.yaml"
 
 
+def make_pooled(config):
+    """Give the book so many obligors that they are pooled."""
+    header, *rows = OBLIGORS.splitlines()
+    (config.parent / "obligors.csv").write_text("\n".join([header, *(row + "000" for row in rows)]))
+
+
 def brief_report(data, folder):
     """Stands in for the report, which takes seconds to draw."""
     (folder / "plots").mkdir()

@@ -11,7 +11,7 @@ import pytest
 import ccportfolio
 from ccportfolio import InputError
 from ccportfolio.batch import worker
-from tests.batch.runs import Watcher, run, tables
+from tests.batch.runs import Watcher, make_pooled, run, tables
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -51,6 +51,14 @@ def sent(monkeypatch):
 
     monkeypatch.setattr(distributed.Client, "run", spy)
     return found
+
+
+def test_a_pooled_run_has_a_local_runs_digits(client, config):
+    make_pooled(config)
+    local = ccportfolio.simulate(config)
+    remote = ccportfolio.simulate(config, client=client)
+    assert remote.run["pooling"]["pools"] == 2
+    assert all(remote.table(name).equals(local.table(name)) for name in local.tables)
 
 
 def test_the_digits_equal_a_local_runs_and_each_case_is_sent_once(client, config, unbroken, sent, monkeypatch):

@@ -10,7 +10,7 @@ import pytest
 import ccportfolio
 from ccportfolio import InputError, version
 from ccportfolio.batch import destination
-from tests.batch.runs import OBLIGORS, SCENARIOS, SHORT, Stop, Watcher, contents, run, tables
+from tests.batch.runs import OBLIGORS, SCENARIOS, SHORT, Stop, Watcher, contents, make_pooled, run, tables
 
 
 def stop(config, out, *overrides, stage="Simulating", **options):
@@ -34,6 +34,16 @@ def test_a_stopped_run_resumes_to_the_same_tables_without_repeating_work(config,
         assert after.started_from(name) == max([0] + [done for each, done in before.steps if each == name])
     assert tables(out) == unbroken
     assert not [name for name in os.listdir(out) if name.startswith(".")]
+
+
+def test_a_pooled_run_resumes_to_the_same_tables(config, out, tmp_path):
+    make_pooled(config)
+    run(config, tmp_path / "whole", threads=1)
+    stop(config, out)
+    stop(config, out, stage="Stress 1 of 1", resume=True)
+    run(config, out, resume=True, threads=3)
+    assert ccportfolio.read_result(out).run["pooling"]["pools"] == 2
+    assert tables(out) == tables(tmp_path / "whole")
 
 
 def test_a_run_to_a_precision_stops_where_an_unbroken_one_does(config, out, tmp_path):

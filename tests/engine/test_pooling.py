@@ -166,11 +166,19 @@ def ladder(names, pds, sizes, correlation):
 LENGTH = 2**14  # of the lattice of losses
 
 
-def transform(rows, correlation, y):
-    """Return the Fourier transform of these rows' loss given the factor."""
-    p = special.ndtr((special.ndtri(rows["pd"]) - np.sqrt(correlation) * y) / np.sqrt(1 - correlation)).to_numpy()
+def transforms(rows, correlation, factors):
+    """Yield the Fourier transform of these rows' loss, given each value of the factor."""
     turns = np.exp(-2j * np.pi * np.outer(rows["ead"], np.arange(LENGTH // 2 + 1)) / LENGTH)
-    return np.prod((1 - p[:, None] + p[:, None] * turns) ** rows["count"].to_numpy()[:, None], axis=0)
+    threshold = special.ndtri(rows["pd"].to_numpy())[:, None]
+    count = rows["count"].to_numpy()[:, None]
+    for y in factors:
+        p = special.ndtr((threshold - np.sqrt(correlation) * y) / np.sqrt(1 - correlation))
+        each = 1 - p + p * turns
+        log_size = (count * np.log(np.abs(each))).sum(axis=0)
+        matters = log_size > -40  # the rest is below the rounding of a float
+        found = np.zeros(turns.shape[1], complex)
+        found[matters] = np.exp(log_size[matters] + 1j * (count * np.angle(each[:, matters])).sum(axis=0))
+        yield found
 
 
 @pytest.mark.parametrize(
@@ -202,9 +210,10 @@ def test_the_bias_is_within_its_bound_and_a_tenth_of_the_error(book, pools, monk
     exact = np.zeros(LENGTH // 2 + 1, complex)
     approximate = exact.copy()
     step = 0.04
-    for y in np.arange(-6, -1, step):
-        others = transform(rows[~case.pooled], correlation, y) * stats.norm.pdf(y) * step
-        members = transform(rows[case.pooled], correlation, y)
+    factors = np.arange(-6, -1, step)
+    by_factor = (transforms(rows[marked], correlation, factors) for marked in (~case.pooled, case.pooled))
+    for y, others, members in zip(factors, *by_factor, strict=True):
+        others *= np.exp(-y * y / 2) / np.sqrt(2 * np.pi) * step
         exact += others * members
         moments = Moments(*pool.weights.at(FactorDraws(np.ones(1), np.array([[np.sqrt(correlation) * y]]))))
         if is_thick(moments).all():
