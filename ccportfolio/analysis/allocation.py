@@ -10,7 +10,9 @@ import numpy as np
 from ccportfolio.analysis.base import BaseRun
 from ccportfolio.analysis.capital import allocate
 from ccportfolio.analysis.rows import labelled
+from ccportfolio.analysis.schedule import breakdown_deadline
 from ccportfolio.model.portfolio import Groups
+from ccportfolio.model.warning_codes import CodedWarning
 from ccportfolio.risk.bounds import bounds_by_part
 from ccportfolio.risk.contributions.allocator import Allocator
 from ccportfolio.risk.contributions.errors import Shares
@@ -39,6 +41,7 @@ class Contributions:
             tails=[each.tails for each in run.measures],
             budget=run.budget,
             threads=run.context.threads,
+            until=breakdown_deadline(run.case, run.context),
         )
         groups = self._portfolio.groups
         partitions = list(self._segments.values())
@@ -52,6 +55,9 @@ class Contributions:
             self._add_segments(index, keys, {name: next(by_partition) for name in self._segments})
             if groups:
                 self._add_groups(index, keys, next(by_partition), groups)
+        if allocator.hurried:
+            text = "max_seconds left the large names' contributions fewer scenarios, and so larger errors."
+            run.warnings.append(CodedWarning(text, "max_seconds"))
 
     @cached_property
     def _obligor_columns(self) -> Columns:

@@ -26,7 +26,10 @@ class RunContext:
     # From a case's name, and its numbers of horizons and columns. A store that holds scenarios is carried on.
     open_store: Callable[[str, int, int], ScenarioStore] = _temporary_store
     timings: dict[str, float] = field(default_factory=dict)
-    deadline: float = math.inf  # for the whole run, on the monotonic clock
+    # For `max_seconds`, on the monotonic clock:
+    started: float = field(default_factory=time.monotonic)
+    writes: bool = False  # the limit covers the writing of a run folder too
+    deadline: float = math.inf  # for the last table
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:

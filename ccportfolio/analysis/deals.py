@@ -16,6 +16,7 @@ from ccportfolio.analysis.context import RunContext
 from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.analysis.simulated import Simulated
 from ccportfolio.analysis.walk import Step, StepResult, Walk
+from ccportfolio.clock import affordable_share
 from ccportfolio.engine.deals import DealDraws
 from ccportfolio.model import Deals
 from ccportfolio.model.bad_year import bad_year_probits
@@ -23,12 +24,17 @@ from ccportfolio.model.columns import sums
 from ccportfolio.model.deals import AddDeal, required_spread, touch_protection
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.mitigation import unprotected
-from ccportfolio.model.warning_codes import concerning
+from ccportfolio.model.warning_codes import CodedWarning, concerning
 from ccportfolio.risk.incremental import Increment, Increments
 
 # A deal is large if its own bad year costs it more than this share of the book's ES less EL, beyond its EL.
 # A smaller one cannot reach the tail unless the book has a bad year too, and those are well sampled.
 _LARGE = 0.15
+
+# Under `max_seconds`:
+_SHARE_OF_TIME = 0.6  # of what is left for the small deals. Part of their cost does not fall with the scenarios.
+_TIMED_DEALS = 8
+_FEWEST_SCENARIOS = 2**10
 
 
 class PricedDeals(NamedTuple):
@@ -104,10 +110,32 @@ def _columns(draws: DealDraws, book: HorizonMeasures, increments: list[Increment
     }
 
 
+def _increments(
+    book: HorizonMeasures, draws: DealDraws, deals: list[int], threads: int, until: float, warnings: list[str]
+) -> Increments:
+    """Return what prices the small deals: in fewer scenarios, and with a warning, if they would not be done in time."""
+    increments = Increments(book.sample, book.tails, draws.scenarios_wanted)
+    wanted = len(increments.scenarios)
+    if len(deals) <= 2 * _TIMED_DEALS or wanted <= _FEWEST_SCENARIOS:  # timing them would cost more than it can save
+        return increments
+
+    def trial() -> None:
+        list(draws.map(increments.of, deals[:_TIMED_DEALS], increments.scenarios, increments.losses, threads))
+
+    share = affordable_share(until, trial, share_tried=_TIMED_DEALS / len(deals))
+    if share == 1:
+        return increments
+    fewer = max(int(share * wanted), _FEWEST_SCENARIOS)
+    text = f"max_seconds left time to price the deals in about {fewer:,} scenarios, and not {wanted:,}."
+    warnings.append(CodedWarning(text, "deals.max_seconds"))
+    return Increments(book.sample, book.tails, fewer)
+
+
 def price(base: Simulated, deals: Deals, context: RunContext, later_work: float = 0.0) -> PricedDeals:
     """``later_work`` is what the run has still to do afterwards, in simulations of the base case."""
     measures = base.at_capital_horizon
     found: dict[int, list[Increment]] = {}
+    warnings: list[str] = []
     with context.timing("deals"):
         draws = DealDraws(base.case, replace(deals, portfolio=unprotected(deals.portfolio)))
         el = sums(draws.deals.deal, draws.losses.expected[-1], len(deals.names))
@@ -116,13 +144,13 @@ def price(base: Simulated, deals: Deals, context: RunContext, later_work: float 
         is_large = _is_large(base, draws) | protected
         small = np.flatnonzero(~is_large).tolist()
         if small:
-            increments = Increments(measures.sample, measures.tails, draws.scenarios_wanted)
+            until = context.share_of_time(_SHARE_OF_TIME / (1 + later_work + is_large.sum()))
+            increments = _increments(measures, draws, small, context.threads, until, warnings)
             answers = draws.map(increments.of, small, increments.scenarios, increments.losses, context.threads)
             for number, answer in zip(small, answers, strict=True):
                 found[number] = answer
                 context.progress("Pricing deals", len(found), len(small))
 
-    warnings: list[str] = []
     large = np.flatnonzero(is_large).tolist()
     steps = [Step(deals.names[number], [AddDeal(deals, number)]) for number in large]
     walk = Walk(base, context, label="Large deal", later_work=later_work)

@@ -1,7 +1,5 @@
 """The order of a run's stages."""
 
-import math
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -55,14 +53,16 @@ def analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
             add_deals(run, portfolio.deals, later_work=later_work)
         add_stresses(run, later_work=schedule.bridge_work(portfolio))
         basel = add_basel(run) if portfolio.basel else None
+        run.warnings.extend(
+            schedule.overrun_warning(portfolio.simulation.max_seconds, context.started, context.timings)
+        )
         record = run_record(run, precision, basel)
         return RunData(record, run.rows.tables() | _streamed_tables(run), input_files(inputs, record))
 
 
 def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[BaseRun, Precision | None]:
     """Simulate and measure the base case."""
-    started = time.monotonic() - context.timings.get("load", 0)
-    context.deadline = started + (portfolio.simulation.max_seconds or math.inf)
+    context.deadline = schedule.deadline(portfolio, context)
     context.progress("Preparing", 0, 1)
     with context.timing("prepare"):
         case = Case.of(portfolio, seed, context.threads)

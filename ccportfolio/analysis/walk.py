@@ -3,6 +3,7 @@
 Stresses each start from the base case, and the capital bridge takes one step after another.
 """
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -100,7 +101,8 @@ class Walk:
         if showing is None:
             with context.timing("measures"):
                 return differences(before.measures, after.measures)
-        old = simulate_case(showing[0], after.size, context, stage=f"{stage}, before it", until=until)
+        half_way = (time.monotonic() + until) / 2  # the second case needs as many scenarios
+        old = simulate_case(showing[0], after.size, context, stage=f"{stage}, before it", until=half_way)
         new = simulate_case(showing[1], old.size, context, stage=f"{stage}, after it")
         with closing(old), closing(new), context.timing("measures"):
             return added_to(before.measures, differences(old.measures, new.measures))

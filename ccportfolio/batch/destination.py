@@ -11,6 +11,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from ccportfolio.analysis.schedule import OVERRUN, overrun_warning
 from ccportfolio.batch import disk, lock, publish
 from ccportfolio.batch.checkpoint import Checkpoint
 from ccportfolio.errors import InputError
@@ -89,17 +90,26 @@ class Destination:
                 for path in [self._work, *made]:
                     path.rmdir()
 
-    def write(self, data: RunData) -> list[str]:
-        """Write a run into the claimed folder, in the place of any earlier one, and return warnings."""
+    def write(self, data: RunData, limit: float | None = None, started: float = 0.0) -> list[str]:
+        """Write a run into the claimed folder, in the place of any earlier one, and return warnings.
+
+        ``limit`` is `max_seconds`, if it covers the writing. It counts from ``started``, on the monotonic clock.
+        """
         start, draft = time.perf_counter(), self._work / publish.DRAFT
         draft.mkdir()
         run = data.run.copy()
         run["inputs"] = _write_files(data, draft) or None
         run["timings"] = run["timings"] | {"write": round(time.perf_counter() - start, 4)}
+        codes = run.get("warning_codes", [])
+        overrun = [] if OVERRUN in codes else overrun_warning(limit, started, run["timings"])
+        if overrun:
+            run["warnings"] = [*run["warnings"], *overrun]
+            run["warning_codes"] = [*codes, OVERRUN]
         write_record(run, draft)
         self.checkpoint.close()
         moved = publish.publish(self.path)
-        return [f"{self.name / old} had the name of one of the run's files, and is now {new}." for old, new in moved]
+        renamed = [f"{self.name / old} had the name of one of the run's files, and is now {new}." for old, new in moved]
+        return overrun + renamed
 
 
 def _write_files(data: RunData, folder: Path) -> dict[str, str]:

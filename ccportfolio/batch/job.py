@@ -43,6 +43,7 @@ class Job:
     keep_inputs: bool = True
     against: Path | None = None
     explain: bool = True  # the change from the run that `against` names
+    started: float = field(default_factory=time.monotonic)  # when the clock of `max_seconds` did
 
     def run(self) -> RunData:
         """Leave a complete run in the folder, and return it for a summary: its scenarios may be closed."""
@@ -169,9 +170,10 @@ class Job:
                 checkpoint.start(portfolio.provenance, seed)
                 if drawn:
                     observer.note(f"Drew the seed {seed}. To repeat this run, give --seed {seed}.")
-            data = analyse(
-                portfolio, seed, RunContext(runner, self.threads, observer.progress, checkpoint.open_store, timings)
+            context = RunContext(
+                runner, self.threads, observer.progress, checkpoint.open_store, timings, self.started, writes=True
             )
+            data = analyse(portfolio, seed, context)
             for warning in data.run["warnings"]:
                 if warning not in portfolio.provenance.warnings:
                     observer.warn(warning)
@@ -186,7 +188,7 @@ class Job:
             refuse_failures(results, f"{unchanged} {whereabouts} {_TO_ACCEPT}")
         for result in results:
             observer.note(f"The gate {result['gate']} passed: {result['text']}")
-        for warning in destination.write(data):
+        for warning in destination.write(data, portfolio.simulation.max_seconds, self.started):
             observer.warn(warning)
         return data
 

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -72,6 +73,7 @@ def run(
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
 ) -> None:
     """Simulate a portfolio, and write its risk tables and report."""
+    started = time.monotonic()
     on_interrupt("Add --resume to carry on.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a run uses one, and idle ones spin when NumPy starts
     out = out or Path("runs", config.stem)
@@ -103,6 +105,7 @@ def run(
                 against=against,
                 explain=not no_explain,
                 keep_inputs=not no_inputs,
+                started=started,
             )
             data = job.run()
     if not quiet:

@@ -59,6 +59,12 @@ class Bundles(NamedTuple):
         """Keep together only the loans that agree in each of these columns, which are by exposure."""
         return _gathered(self.loans, _numbered([self.lead, *(column[self.loans] for column in columns)]))
 
+    def look_up(self, exposures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return these exposures' leads, and whether each is in a bundle. There must be some bundle."""
+        loan = np.minimum(np.searchsorted(self.loans, exposures), len(self.loans) - 1)
+        in_bundle = self.loans[loan] == exposures
+        return np.where(in_bundle, self.lead[loan], exposures), in_bundle
+
     def leads(self, exposures: int) -> np.ndarray:
         """Return by exposure the lead of its bundle, or else itself."""
         lead = np.arange(exposures, dtype=np.int32)

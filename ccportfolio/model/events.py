@@ -66,7 +66,7 @@ def credit_events(
     """Return the events at a horizon. Unless they differ by horizon, they are those of all horizons.
 
     They are those of some rising ``obligors``, or else of the whole book. A caller that asks for many blocks of
-    obligors passes `companions_at`, which is a pass over the book.
+    obligors passes `companions_at`, which is a pass over the book. A bundle's events are all on its lead.
     """
     if companions is None:
         companions = companions_at(model, losses, index)
@@ -74,6 +74,8 @@ def credit_events(
     intervals = losses.intervals(index, exposures)
     events, span = _defaults(losses, index, intervals)
     if not losses.depends_on_horizon:
+        if len(losses.bundles.loans):
+            events = _bundled(losses, events, intervals.cut)
         return _with_name_losses(losses, events, companions)
 
     # Until `_with_name_losses`, the column `name_loss` holds the exposure's own loss in a bad year.
@@ -116,6 +118,26 @@ def _defaults(losses: LossModel, index: int, intervals: DefaultIntervals) -> tup
         name_loss=mean,
     )
     return events, span
+
+
+def _bundled(losses: LossModel, events: CreditEvents, cut: np.ndarray) -> CreditEvents:
+    """Join the events of each bundle between one cut and the next into one, with the same expected loss."""
+    lead, in_bundle = losses.bundles.look_up(events.exposure)
+    if not in_bundle.any():
+        return events
+    # The other events have no two alike, and keep their order.
+    place = np.where(in_bundle, events.period * np.int64(cut.max(initial=0) + 1) + cut, np.arange(len(cut)))
+    order = np.argsort(lead * (place.max(initial=0) + 1) + place, kind="stable")
+    first = run_starts(lead[order], place[order])
+
+    pd_since = np.minimum.reduceat(events.pd_since[order], first)
+    pd_until = np.maximum.reduceat(events.pd_until[order], first)
+    expected = np.add.reduceat((events.mean * (events.pd_until - events.pd_since))[order], first)
+    row = order[first]
+    mean = np.where(in_bundle[row], expected / (pd_until - pd_since), events.mean[row])
+    return events.of_rows(row)._replace(
+        exposure=lead[row], pd_since=pd_since, pd_until=pd_until, mean=mean, name_loss=mean
+    )
 
 
 def _end_ratings(

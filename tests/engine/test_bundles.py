@@ -82,3 +82,19 @@ def test_a_borrower_with_many_loans_costs_about_what_one_loan_does():
         return Case.of(ccportfolio.load(config | {"obligors": obligors, "exposures": exposures}), seed=1).simulator.work
 
     assert work(500) < 1.5 * work(1)
+
+
+def test_contributions_and_segments_are_those_of_the_loans_one_by_one(apart):
+    summed = ccportfolio.simulate(book(), scenarios=2**13, seed=1)
+    apart()
+    each = ccportfolio.simulate(book(), scenarios=2**13, seed=1)
+    for table in "contributions", "segments":
+        found = getattr(summed, table)
+        expected = getattr(each, table)
+        assert found.el.to_numpy() == pytest.approx(expected.el.to_numpy(), rel=1e-12)
+        for measure in "es", "var":
+            errors = np.hypot(found[f"{measure}_stderr"], expected[f"{measure}_stderr"])
+            assert (abs(found[measure] - expected[measure]) <= 3 * errors + 1e-9).all()
+    assert summed.segments.standalone_es.to_numpy() == pytest.approx(each.segments.standalone_es.to_numpy(), rel=1e-6)
+    # A bundle's conditional mean loss is taken in twelve steps of time, as an amortising loan's is.
+    assert summed.concentration.granular_es.to_numpy() == pytest.approx(each.concentration.granular_es, rel=0.01)

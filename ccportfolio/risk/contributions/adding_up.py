@@ -28,7 +28,8 @@ class Limits(NamedTuple):
         is_lost_already = (losses.curves.in_default & (losses.severity.second == 1))[losses.owner]
         if losses.cover:  # a protector may yet fail
             is_lost_already[losses.cover.claims.exposure] = False
-        greatest = np.where(is_lost_already, expected, greatest)
+        greatest = losses.bundles.on_leads(np.where(is_lost_already, expected, greatest))
+        expected = losses.bundles.on_leads(expected)
         certain = expected >= np.where(greatest > 0, _CERTAIN * greatest, greatest)
         return cls(expected, greatest, certain, can_gain=bool((least < 0).any()))
 

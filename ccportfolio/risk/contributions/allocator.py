@@ -1,5 +1,6 @@
 """The way in: from a case, its scenarios and its tails to contributions by any partition of the exposures."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from ccportfolio.risk.contributions.adding_up import Limits
 from ccportfolio.risk.contributions.batches import number_of_batches
 from ccportfolio.risk.contributions.errors import Shares, unseen_errors
-from ccportfolio.risk.contributions.large_names import LargeNames, LargeSums, event_work
+from ccportfolio.risk.contributions.large_names import LargeNames, LargeSums, event_work, leads_of
 from ccportfolio.risk.contributions.level import Level, Replayed, SharedTail
 from ccportfolio.risk.contributions.pd_grid import PdGrids
 from ccportfolio.risk.contributions.small_names import SmallNames, mean_tables
@@ -40,15 +41,26 @@ def _levels_of(sample: Sample, tails: list[Tail], largest_name: float) -> list[L
 
 
 class Allocator:
-    """Shares out ``tails``, which are by horizon and level. ``budget`` is about the nanoseconds that it may take."""
+    """Shares out ``tails``, which are by horizon and level. ``budget`` is about the nanoseconds that it may take.
+
+    The large names use fewer scenarios if they would not be done ``until`` that time, and it is then ``hurried``.
+    """
 
     def __init__(
-        self, grids: PdGrids, samples: list[Sample], tails: list[list[Tail]], budget: float, threads: int
+        self,
+        grids: PdGrids,
+        samples: list[Sample],
+        tails: list[list[Tail]],
+        budget: float,
+        threads: int,
+        until: float = math.inf,
     ) -> None:
         self._grids = grids
         self._case = grids.case
         self._samples = samples
         self._budget = budget
+        self._until = until
+        self.hurried = False
         self._threads = threads
         self._batches = number_of_batches(samples[0], exposures=len(self._case.losses.owner))
 
@@ -88,7 +100,7 @@ class Allocator:
 
     @cached_property
     def _large_exposures(self) -> np.ndarray:
-        return np.flatnonzero(self._is_large[self._case.losses.owner])
+        return leads_of(self._case.losses, self._is_large)
 
     @cached_property
     def _large_sums(self) -> list[LargeSums]:
@@ -96,13 +108,16 @@ class Allocator:
         obligors = np.flatnonzero(self._is_large)
         events = [self._grids.events(index, obligors) for index in range(len(self._samples))]
         names = LargeNames(self._case, self._is_large, events)
-        return names.sums(
+        sums = names.sums(
             self._samples,
             rules=[[window.g for window in windows] for windows in self._windows],
             most=self._affordable_scenarios(names.work(self._most_windows)),
             batches=self._batches,
             threads=self._threads,
+            until=self._until,
         )
+        self.hurried = names.hurried
+        return sums
 
     def _small_names(self, index: int) -> SmallNames | None:
         sizes = self._name_losses[~self._is_large & (self._name_losses > 0)]

@@ -13,12 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccportfolio.clock import affordable_share
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.simulator import Columns
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.model.columns import add_rows, plain, run_starts
 from ccportfolio.model.events import CreditEvents
 from ccportfolio.model.floors import TINY
+from ccportfolio.model.losses import LossModel
 from ccportfolio.risk.contributions.batches import batch_of, evened
 from ccportfolio.risk.contributions.conditional_pds import ConditionalPds
 from ccportfolio.risk.contributions.downturn import Downturn
@@ -30,12 +32,20 @@ from ccportfolio.risk.sample import Sample
 # With fewer losses than this, the residual adds more noise than it removes bias, and its error cannot be measured.
 _LOSSES_FOR_A_RESIDUAL = 30
 _PDS_AT_A_TIME = 2**18  # conditional PDs, so that they stay in the cache
+_FEWEST_IN_A_HURRY = 256  # scenarios, under `max_seconds`
+_TIMED_SCENARIOS = 64
 _FEWEST_AT_A_TIME = 32  # scenarios, so that the loops over them are worth starting
 
 
 def event_work(windows: int) -> float:
     """Return the rough cost of a credit event in a scenario, in nanoseconds: its conditional PD, and each g."""
     return 2 + 4 * windows
+
+
+def leads_of(losses: LossModel, marked: np.ndarray) -> np.ndarray:
+    """Return the exposures of the marked obligors, with each bundle's lead in the place of all its loans."""
+    exposures = np.flatnonzero(marked[losses.owner])
+    return np.asarray(exposures[losses.bundles.leads(len(losses.owner))[exposures] == exposures])
 
 
 class _Horizon(NamedTuple):
@@ -82,13 +92,15 @@ class LargeNames:
         losses = case.losses
         self._case = case
         self._marked = marked
+        self.hurried = False  # it had no time for all the scenarios that it wanted
         self._obligors = np.flatnonzero(marked)
-        self.exposures = np.flatnonzero(marked[losses.owner])
+        self.exposures = leads_of(losses, marked)
 
         # A replay has a column for each exposure's loss from default, and then one for each from changes of rating.
         count = len(self.exposures)
         self._place = np.full(len(losses.owner), -1)
         self._place[self.exposures] = np.arange(count)
+        self._place = self._place[losses.bundles.leads(len(losses.owner))]  # a bundle has one column
         migration_column = np.where(self._place < 0, -1, self._place + count)
         legs_each = 2 if losses.revalues else 1
         self._columns = Columns(self._place[None], migration_column[None], legs_each * count)
@@ -213,11 +225,30 @@ class LargeNames:
         scenarios = np.unique(np.concatenate(chosen))
         return scenarios[scenarios < searched], samples[0].head(searched)
 
+    def _affordable(
+        self, samples: list[Sample], rules: list[list[Rule]], scenarios: np.ndarray, threads: int, until: float
+    ) -> int:
+        """Return how many of the scenarios can be summed by that time."""
+        if len(scenarios) <= _FEWEST_IN_A_HURRY:
+            return len(scenarios)
+        tried = scenarios[:_TIMED_SCENARIOS]
+
+        def trial() -> None:
+            self.term_sums(tried, np.array([each.at(tried)[0] for each in samples]), np.ones(len(tried)), rules)
+
+        share = affordable_share(until, trial, share_tried=threads * len(tried) / len(scenarios))
+        return max(int(share * len(scenarios)), _FEWEST_IN_A_HURRY)
+
     def sums(
-        self, samples: list[Sample], rules: list[list[Rule]], *, most: int, batches: int, threads: int
+        self, samples: list[Sample], rules: list[list[Rule]], *, most: int, batches: int, threads: int, until: float
     ) -> list[LargeSums]:
-        """Estimate E[X g(L)] at each horizon, from about ``most`` scenarios."""
+        """Estimate E[X g(L)] at each horizon, from about ``most`` scenarios, or as many as there is time for."""
         scenarios, head = self._choose(samples, rules, most)
+        affordable = self._affordable(samples, rules, scenarios, threads, until)
+        if affordable < len(scenarios):
+            self.hurried = True
+            head = head.head(int(scenarios[affordable]))
+            scenarios = scenarios[:affordable]
         self._horizons = [each._replace(pds=each.pds.matched_to_sample(head.size)) for each in self._horizons]
 
         stored = [sample.at(scenarios) for sample in samples]
