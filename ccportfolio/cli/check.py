@@ -89,16 +89,27 @@ def _model(losses: "LossModel") -> list[tuple[str, str]]:
     ]
 
 
+def _capital(portfolio: "Portfolio") -> str:
+    rule = portfolio.capital
+    names = {"var": "VaR", "es": "ES"}
+    text = f"{names[rule.measure]} {100 * rule.level:.10g}% less EL at {rule.horizon:.4g}y"
+    text += f", allocated by {names[rule.allocate_by]}"
+    if rule.available:
+        text += f"; {amount(rule.available)} available"
+    return text if portfolio.risk.capital else f"{text} (the default)"
+
+
 def _run(portfolio: "Portfolio") -> list[tuple[str, str]]:
     simulation = portfolio.simulation
     length = counted(simulation.scenarios, "scenario") if simulation.scenarios else "the default length"
     if simulation.precision:
-        length = f"to a precision of {100 * simulation.precision:g}%"
+        length = f"to a precision of {100 * simulation.precision:g}% in {'capital' if portfolio.risk.capital else 'ES'}"
     seed = "to be drawn" if simulation.seed is None else simulation.seed
     segments = [f"{name} ({len(part.labels):,})" for name, part in portfolio.segmentations.items()]
     return [
         ("Simulation", f"{length}; seed {seed}; variance reduction {simulation.variance_reduction}"),
         ("Levels", ", ".join(f"{100 * level:.10g}%" for level in portfolio.risk.levels)),
+        ("Capital", _capital(portfolio)),
         ("Segments", ", ".join(segments) or "none"),
     ]
 

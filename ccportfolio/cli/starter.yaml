@@ -41,12 +41,17 @@ obligors:
 #   defaults: {lgd: 45%}                                                        # for a missing column or cell
 
 simulation:
-  scenarios: 100000             # or precision: 0.1%, to run until ES is that exact
+  scenarios: 100000             # or precision: 0.1%, to run until capital is that exact
   seed: 1
 
 risk:
   levels: [99%, 99.9%]
   segments: [sector, rating]    # any columns of the book
+
+capital:                        # the figure that the report leads with, ranks by and prices deals on
+  measure: var                  # VaR less the expected loss; or es
+  level: 99.9%
+  # available: 40e6             # the capital that you hold, to set it against
 
 # stresses:
 #   - {name: property slump, where: {sector: property}, pd_multiplier: 3, lgd_add: 10%}

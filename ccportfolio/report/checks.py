@@ -51,7 +51,7 @@ def _precision(view: RunView) -> Check:
     error = _relative_error(view.capital)
     text = f"Its standard error is {view.money(view.capital.stderr)}"
     text += f", or {percent(round(error, 12), 2)} of its value." if math.isfinite(error) else "."
-    if not view.rule.stated:
+    if not view.capital_is_stated:
         error_of_es = _relative_error(view.es)
         text += f" That of ES is {percent(round(error_of_es, 12), 2)}."
         error = max(error, error_of_es)
@@ -59,7 +59,7 @@ def _precision(view: RunView) -> Check:
     if precision is None:
         target = ""
     else:
-        target = f"The target of {percent(precision['target'])}{'' if view.rule.stated else ' for ES'}"
+        target = f"The target of {percent(precision['target'])}{'' if view.capital_is_stated else ' for ES'}"
         if not precision["met"]:
             stop = _STOPS.get(precision["stopped_by"], "a limit")
             return Check(name, False, f"{text} {target} was not met: {stop} came first.")
@@ -122,7 +122,3 @@ def warnings(view: RunView) -> dict[str, list[str]]:
         has_section = part in _SECTION_OF_PART and view.has(part)
         found[_SECTION_OF_PART[part] if has_section else "answer"].append(text)
     return found
-
-
-def created(view: RunView) -> str:
-    return view.created

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ccportfolio.charts.numbers import amount, percent
-from ccportfolio.report.findings import named
 from ccportfolio.report.obligors import largest_rows
 from ccportfolio.report.tables import LONGEST, Scale, Table, cut_note, names, shown_of
+from ccportfolio.report.wording import named
 from ccportfolio.results.data import RunData
 
 _CAUSES_OF_EXPOSURE = {"exits": "loans gone", "new": "new loans", "balances": "balances", "fx": "exchange rates"}

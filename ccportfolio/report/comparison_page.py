@@ -9,13 +9,12 @@ from ccportfolio.charts.figure import Chart
 from ccportfolio.charts.style import BLUE, ORANGE, styled
 from ccportfolio.errors import InputError
 from ccportfolio.files import replacing
-from ccportfolio.report import checks, comparison_movers, comparison_steps, comparison_text
+from ccportfolio.report import comparison_movers, comparison_steps, comparison_text
 from ccportfolio.report.comparison import EXPLANATION_TABLES, Comparison
 from ccportfolio.report.loss_charts import draw_exceedance, exceedance_axes
 from ccportfolio.report.markup import Picture, render
-from ccportfolio.report.page import CHARTED_SEGMENTATIONS
 from ccportfolio.report.risk_charts import ROWS, changes
-from ccportfolio.report.view import day
+from ccportfolio.report.view import CHARTED_SEGMENTATIONS, day
 from ccportfolio.report.waterfall import waterfall
 from ccportfolio.results.data import RunData
 from ccportfolio.results.folder import RECORD
@@ -82,7 +81,7 @@ def write_comparison(pair: Comparison, folder: Path, sources: tuple[str, str]) -
     page = render(
         "comparison.html",
         pair=pair,
-        runs=list(zip("AB", (pair.a, pair.b), sources, map(checks.created, (pair.a, pair.b)), strict=True)),
+        runs=list(zip("AB", (pair.a, pair.b), sources, (pair.a.created, pair.b.created), strict=True)),
         exceedance=Picture.of(_exceedance(pair)),
         segment_charts=_segment_charts(pair),
         waterfall=Picture.of(_waterfall(pair, pair.explained)) if pair.explained else None,

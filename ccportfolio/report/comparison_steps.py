@@ -1,16 +1,14 @@
 """The steps of an explanation in words."""
 
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ccportfolio.charts.numbers import signed
-from ccportfolio.report.findings import named
-from ccportfolio.report.tables import Scale, Table, names
+from ccportfolio.report.tables import Table
 from ccportfolio.report.view import MEASURE_NAMES, Z95, RunView, day
+from ccportfolio.report.walks import of_measure, walk_table
+from ccportfolio.report.wording import named
 from ccportfolio.results.data import RunData
 
 STEP_NAMES = {
@@ -37,7 +35,6 @@ _IN_A_SENTENCE = {
     "new": "new lending",
     "model": "changes to the model",
 }
-_HEADS = {"capital": "Capital", "ead": "Exposure", "el": "EL", "var": "VaR", "es": "ES"}
 _WORTH_NAMING = 0.2  # of the largest step
 _MOST_NAMED = 3
 
@@ -83,7 +80,7 @@ def drivers(view: RunView, steps: pd.DataFrame, of_what: str = "") -> str:
 
 
 def steps_of(explained: RunData, measure: str = "capital") -> pd.DataFrame:
-    return explained.explanation[explained.explanation["measure"] == measure]
+    return of_measure(explained.explanation, measure)
 
 
 def dates(explained: RunData) -> list[str]:
@@ -130,17 +127,7 @@ def headline(view: RunView, explained: RunData) -> str:
 def steps_table(view: RunView, explained: RunData) -> Table:
     """A row a step, between the two runs' own figures."""
     labels = [*labelled_steps(explained)["step"], dates(explained)[1]]
-    columns = [names("Step", labels, "label")]
-    for measure, head in _HEADS.items():
-        steps = steps_of(explained, measure)
-        values = np.r_[steps["value"].iloc[0], steps["change"].iloc[1:], steps["value"].iloc[-1]]
-        stderr = np.r_[steps["change_stderr"].fillna(0), 0]
-        figures, errors = Scale.of(view.currency, steps["value"]).with_error(head, values, stderr)
-        first, *changes, last = figures.cells
-        columns.append(replace(figures, cells=[first, *map(signed, changes), last]))
-        if stderr.any():
-            columns.append(replace(errors, cells=["", *errors.cells[1:-1], ""]))
-    return Table(columns, stressed_rows=(0, len(labels) - 1))
+    return walk_table(explained.explanation, labels, view.currency)
 
 
 def turnover(explained: RunData) -> str:

@@ -8,13 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ccportfolio.charts.numbers import Unit, amount, percent, signed
+from ccportfolio.report.annex.basel import STEPS
+from ccportfolio.report.blocks import Card
 from ccportfolio.report.comparison import Comparison, verdict_of
-from ccportfolio.report.decisions import STEPS
-from ccportfolio.report.findings import named
 from ccportfolio.report.obligors import largest_rows
-from ccportfolio.report.summary import Card, in_reading_order, plain
+from ccportfolio.report.summary import in_reading_order, plain
 from ccportfolio.report.tables import LONGEST, Column, Scale, Table, counts, cut_note, names, shown_of
 from ccportfolio.report.view import RunView, counted, level_name, measure_name, ratio, share
+from ccportfolio.report.wording import named
 from ccportfolio.results.headline import rule_of
 
 _VERDICTS = {
@@ -105,7 +106,8 @@ def cards(pair: Comparison) -> list[Card]:
     change = row.change - el.change
     verdict = verdict_of(row, change, pair.same_seed)
     before = row.value_a - el.value_a
-    return [*found, card("ec", "Capital", before, row.stderr_a, change, row.change_stderr, verdict)]
+    capital = card("ec", "Economic capital", before, row.stderr_a, change, row.change_stderr, verdict)
+    return [*found, capital._replace(main=True)]
 
 
 def _horizon(pair: Comparison, row: Any) -> str:

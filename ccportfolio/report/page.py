@@ -6,7 +6,6 @@ from typing import NamedTuple
 from ccportfolio.report import annex, overview
 from ccportfolio.report.blocks import Block, Figure, Section, figures_in
 from ccportfolio.report.markup import Picture, render
-from ccportfolio.report.view import CHARTED_SEGMENTATIONS as CHARTED_SEGMENTATIONS
 from ccportfolio.report.view import RunView, counted, day
 
 TEMPLATES = ("report.html", "base.html", "blocks.html", "parts.html")

@@ -74,6 +74,10 @@ class Plots(RunData):
         """The steps from Basel IRB capital to economic capital, as a waterfall."""
         return draw("risk_charts.capital_bridge", self._view())
 
+    def plot_explanation(self) -> "Figure":
+        """The steps from the earlier run's capital to this one's, as a waterfall."""
+        return draw("risk_charts.explanation", self._view())
+
     def plot_stresses(self, horizon: Horizon = None, level: Level = None) -> "Figure":
         """The change in capital under each stress, ranked."""
         return draw("risk_charts.stresses", self._view(horizon, level))

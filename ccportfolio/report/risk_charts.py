@@ -9,13 +9,14 @@ import pandas as pd
 from ccportfolio.charts import fonts
 from ccportfolio.charts.figure import EDGE, Axes, Chart, amount_axis, number_axis, percent_axis
 from ccportfolio.charts.heatmap import heatmap
-from ccportfolio.charts.numbers import amount, fixed, percent, signed
+from ccportfolio.charts.numbers import Unit, fixed, percent
 from ccportfolio.charts.style import BLUE, GREY, INK, MUTED, ORANGE, SMALL_SIZE, styled
 from ccportfolio.errors import InputError, quote, suggest
+from ccportfolio.report import comparison_steps
+from ccportfolio.report.earlier import earlier_date
 from ccportfolio.report.tables import PERCENT, Scale
-from ccportfolio.report.view import Z95, RunView, ratio, share
-from ccportfolio.report.waterfall import _write_column as write_column
-from ccportfolio.report.waterfall import waterfall
+from ccportfolio.report.view import Z95, RunView
+from ccportfolio.report.waterfall import waterfall, write_column
 from ccportfolio.report.wording import capitalised
 
 ROWS = 20
@@ -34,7 +35,8 @@ def _furthest(table: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
 
 def _share_bars(chart: Chart, names: Sequence[str], series: Sequence[tuple[str, Any, Any, str]]) -> Chart:
     """Draw for each name a bar of each (label, shares, errors, colour). The last bar is the thickest."""
-    rows, key = np.arange(len(names)), []
+    rows = np.arange(len(names))
+    key = []
     axes = chart.add_rows(names, right=0.1 + 0.53 * len(series), bottom=0.3, top=0.32)
     every = np.concatenate([shares for _, shares, _, _ in series])
     axes.set_xlim(min(0, 1.1 * every.min()), 1.02 * every.max())
@@ -129,7 +131,8 @@ def tail_factors(view: RunView) -> Chart:
     chart = Chart(title, subtitle, _height(max(len(rows), 1)) + 0.1)
     if not rows["mean"].any():
         return chart.say_instead("This run has no factors to show.")
-    mean, stderr = rows["mean"].to_numpy(), np.nan_to_num(rows["stderr"].to_numpy())
+    mean = rows["mean"].to_numpy()
+    stderr = np.nan_to_num(rows["stderr"].to_numpy())
     labels = Scale(1, "", 3).column("", mean, stderr, sign=True).cells
     axes = _whiskered_bars(chart, rows["factor"].tolist(), mean, stderr, labels, np.where(mean < 0, ORANGE, BLUE))
     number_axis(axes.xaxis, ticks=4)
@@ -167,16 +170,33 @@ def capital_bridge(view: RunView) -> Chart:
 
 
 @styled()
+def explanation(view: RunView) -> Chart:
+    if not view.has("explanation"):
+        return Chart("Why capital moved", "", 1).say_instead("This run was not explained against an earlier one.")
+    steps = comparison_steps.labelled_steps(view.data)
+    steps.iloc[0, steps.columns.get_loc("step")] = earlier_date(view)
+    return waterfall(
+        f"Capital since {earlier_date(view)}",
+        subtitle="Each step on top of those above it, with 95% intervals",
+        steps=steps,
+        end_label="Now",
+        x_label=view.with_currency("Capital"),
+    )
+
+
+@styled()
 def changes(title: str, subtitle: str, names: Sequence[str], change: Any, stderr: Any, base: float, x: str) -> Chart:
     """Draw signed changes with 95% whiskers. Each is labelled as a share of ``base``, or in money if that is 0."""
-    change, stderr = np.asarray(change), np.nan_to_num(np.asarray(stderr))
+    change = np.asarray(change)
+    stderr = np.nan_to_num(np.asarray(stderr))
     chart = Chart(title, subtitle, _height(max(len(names), 1)))
     if not change.any():
         return chart.say_instead("Nothing changed.")
-    labels = [
-        signed(share(ratio(value, base), ratio(error, base)) if base > 0 else amount(value, error))
-        for value, error in zip(change, stderr, strict=True)
-    ]
+    if base > 0:
+        labels = [f"{cell}%" for cell in PERCENT.column("", change / base, stderr / base, sign=True).cells]
+    else:
+        unit = Unit.of_table(change)
+        labels = [unit.after(cell) for cell in Scale(unit.size, "", 3).column("", change, stderr, sign=True).cells]
     axes = _whiskered_bars(chart, names, change, stderr, labels, np.where(change > 0, ORANGE, BLUE))
     amount_axis(axes.xaxis)
     chart.name_axes(axes, x)

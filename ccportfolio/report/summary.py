@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from ccportfolio.charts.numbers import MISSING, Unit, fixed, places, significant
-from ccportfolio.report.blocks import Card as Card
 from ccportfolio.report.view import MEASURE_NAMES, Estimate, RunView, measure_name, share
 from ccportfolio.report.wording import capitalised, money_with_error, sentences, worst_outcomes
 from ccportfolio.results.data import RunData

@@ -58,7 +58,7 @@ class Table:
         for column in self.columns:
             if column.kind != "error":
                 dropping = column.head in heads
-            if not dropping:
+            if not (dropping or column.head in heads):
                 kept.append(column)
         return replace(self, columns=kept)
 
@@ -108,9 +108,9 @@ class Scale:
     mixed: bool = False  # whether the smallest row matters as much as the largest, and must keep its digits
 
     @classmethod
-    def of(cls, currency: str, amounts: Iterable[float], mixed: bool = False) -> "Scale":
+    def of(cls, currency: str, amounts: Iterable[float], mixed: bool = False, digits: int = 4) -> "Scale":
         unit = Unit.of_table(amounts)
-        return cls(unit.size, unit.heading(currency), mixed=mixed)
+        return cls(unit.size, unit.heading(currency), digits=digits, mixed=mixed)
 
     def decimals(self, values: Any, errors: Any = 0.0) -> list[int]:
         """Return each row's decimals. They differ only in a mixed column whose rows are very far apart."""
@@ -139,19 +139,19 @@ class Scale:
         pairs = zip(scaled, decimals, strict=True)
         return [fixed(value, last) if last < _MOST_DECIMALS else significant(value) for value, last in pairs]
 
-    def _column(self, head: str, values: Any, decimals: Sequence[int], sign: bool) -> Column:
+    def written(self, head: str, values: Any, decimals: Sequence[int], sign: bool = False) -> Column:
         cells = self.cells(values, decimals)
         if sign:
             cells = [signed(cell) for cell in cells]
         return Column(head, cells, self.unit, keys=(np.asarray(values, float) / self.size).tolist())
 
     def column(self, head: str, values: Any, errors: Any = 0.0, sign: bool = False) -> Column:
-        return self._column(head, values, self.decimals(values, errors), sign)
+        return self.written(head, values, self.decimals(values, errors), sign)
 
     def with_error(self, head: str, values: Any, errors: Any, sign: bool = False) -> list[Column]:
         """Return a column of estimates and the column of their standard errors. No error is rounded down to 0."""
         decimals = self.decimals(values, errors)
-        estimates = self._column(head, values, decimals, sign)
+        estimates = self.written(head, values, decimals, sign)
         scaled_errors = (np.asarray(errors, float) / self.size).tolist()
         cells = []
         for value, error, last in zip(estimates.keys, scaled_errors, decimals, strict=True):

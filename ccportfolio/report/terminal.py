@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ccportfolio.report import annex
-from ccportfolio.report.earlier import change_in_words
 from ccportfolio.report.overview.attention import breaches
+from ccportfolio.report.overview.change import why_it_moved
 from ccportfolio.report.summary import capital_stated, plain
 from ccportfolio.report.tables import SHOWN, Table
 from ccportfolio.report.view import RunView
@@ -26,7 +26,7 @@ def _lines(table: Table) -> tuple[list[str], list[list[str]]]:
 
 def terminal_parts(view: RunView) -> Iterator[str | tuple[list[str], list[list[str]]]]:
     """Yield paragraphs, and tables as a header and rows."""
-    yield plain(sentences(capital_stated(view), change_in_words(view)))
+    yield plain(sentences(capital_stated(view), why_it_moved(view)))
     if breached := breaches(view):
         yield plain("\n".join(f"Breach: {sentence}" for sentence in breached[:SHOWN]))
     if highlights := [sentence for _, sentence in annex.highlights(view)]:

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import cached_property, partial
 from typing import Any, NamedTuple, NoReturn
@@ -13,9 +14,9 @@ import pyarrow as pa
 from ccportfolio.charts.numbers import MISSING, about, amount, fixed, percent, places, significant
 from ccportfolio.errors import InputError, quote
 from ccportfolio.report import obligors
-from ccportfolio.report.capital import rule_of, with_default_capital
 from ccportfolio.report.ratings import in_rating_order
 from ccportfolio.results.data import Batches, RunData
+from ccportfolio.results.headline import capital_of_parts, rule_of
 from ccportfolio.results.schema import OUTPUTS
 
 Z95 = 1.959964
@@ -113,6 +114,7 @@ class RunView:
         self.data = data
         self.run = data.run
         self.rule = rule_of(self.run)
+        self.capital_is_stated = "capital" in self.run and self.run["capital"]["stated"]
         self.horizon = _one_of(self.rule.horizon if horizon is None else horizon, self.run["horizons"], "horizon")
         self.level = _one_of(self.rule.level if level is None else level_of(level), self.run["levels"], "level")
         self.level_name = level_name(self.level)
@@ -213,8 +215,16 @@ class RunView:
 
     def with_capital(self, parts: pa.Table) -> pa.Table:
         """Give rows of `contributions`, `segments` or `groups` their capital, if the folder is too old to have it."""
-        es_less_el = self.es.value - self.el.value
-        return with_default_capital(parts, self.capital.value, self.capital.stderr, es_less_el)
+        if parts["capital"].null_count < len(parts):
+            return parts
+        rule = replace(self.rule, horizon=self.horizon, level=self.level)
+        if rule.allocate_by not in parts.column_names:
+            rule = replace(rule, allocate_by="es")
+        capital, own_stderr = capital_of_parts(self.data, parts, rule)
+        from_book = np.nan_to_num(ratio(capital * self.capital.stderr, abs(self.capital.value)))
+        for name, column in (("capital", capital), ("capital_stderr", np.hypot(own_stderr, from_book))):
+            parts = parts.set_column(parts.column_names.index(name), name, pa.array(column))
+        return parts
 
     def _ranked_parts(self, name: str) -> pd.DataFrame:
         table = self.with_capital(self.data.table(name, horizon=self.horizon, level=self.level))

@@ -46,8 +46,8 @@ def waterfall(
     error_room = 0.1 + max(fonts.width(text, SMALL_SIZE) for text in errors)
     figure_room = 0.24 + max(fonts.width(text, SMALL_SIZE) for text in figures)
     axes = chart.add_rows([*steps["step"], end_label], right=figure_room + error_room, top=top)
-    _write_column(chart, axes, EDGE + error_room, figures, INK)
-    _write_column(chart, axes, EDGE, errors, MUTED)
+    write_column(chart, axes, EDGE + error_room, figures, INK)
+    write_column(chart, axes, EDGE, errors, MUTED)
 
     rows = np.arange(len(lengths))
     low = starts + lengths - Z95 * stderr
@@ -69,7 +69,7 @@ def _labels(lengths: np.ndarray, stderr: np.ndarray) -> tuple[list[str], list[st
     return written, [f"± {unit.after(cell)}" if size else "" for cell, size in zip(errors.cells, stderr, strict=True)]
 
 
-def _write_column(chart: Chart, axes: Axes, right: float, labels: list[str], colour: str) -> None:
+def write_column(chart: Chart, axes: Axes, right: float, labels: list[str], colour: str) -> None:
     """Write a label for each row, in a column that ends ``right`` inches from the edge."""
     box = axes.get_position()
     for row, label in enumerate(labels):

@@ -24,6 +24,10 @@ def name_and_id(name: object, identifier: str) -> str:
     return identifier
 
 
+def clipped(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1].rstrip() + "…"
+
+
 def capitalised(text: str) -> str:
     """Unlike str.capitalize, this leaves the other letters as they are."""
     return text[:1].upper() + text[1:]

@@ -80,7 +80,7 @@ def _remarks(view: RunView, name: str, table: pd.DataFrame) -> Iterator[str]:
         yield stresses.GIVEN
     if name in _ALLOCATED:
         yield f"The run’s capital is {view.capital_terms}. Other rows apply that rule at their own horizon and level."
-    if name == "deals" and not view.rule.stated:
+    if name == "deals" and not view.capital_is_stated:
         yield deals.NOT_BY_THE_RULE
     if "immediate_loss" in table:
         yield stresses.IMMEDIATE

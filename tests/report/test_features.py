@@ -11,7 +11,7 @@ from matplotlib.text import Text
 from python_calamine import CalamineWorkbook
 
 import ccportfolio
-from ccportfolio.report import comparison_text, write_report
+from ccportfolio.report import checks, comparison_text, write_report
 from ccportfolio.report.annex import (
     basel,
     book_input,
@@ -37,7 +37,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 ROOT = Path(__file__).parents[2]
 FORMAT_1 = ROOT / "tests" / "results" / "format1" / "run"
 SECTIONS = {"migration", "basel", "deals", "tranches", "groups", "factors"}
-PLOTS = {"capital_bridge", "rating_mix", "tail_factors", "factor_correlation"}
+PLOTS = {"capital_bridge", "rating_mix", "tail_factors", "correlation"}
 SIZES = {"": 1, "k": 1e3, "m": 1e6, "%": 0.01, "bp": 1e-4, "s.d.": 1, "US$": 1}
 HEADLINE = "horizon == 2 and level == 0.999"
 
@@ -281,11 +281,10 @@ def test_a_book_that_only_gains(gaining, tmp_path):
     write_report(gaining, tmp_path)
     text = words(tmp_path / "report.html")
     assert f"expected to gain {-view.el.value:.1f}" in text and "gains at least" in text
-    assert (
-        "off the expected loss from defaults" in text
-        and "Before you rely" not in text
-        and not re.search(r"\b(nan|inf)\b", text)
-    )
+    assert "off the expected loss from defaults" in text and not re.search(r"\b(nan|inf)\b", text)
+    assert False not in [check.passed for check in checks.checks(view)]
+    (warning,) = gaining.run["warnings"]  # the input draws it, and the gains draw none
+    assert warning.startswith("Every PD is 0")
     for chart in (gaining.plot_loss_distribution(), gaining.plot_exceedance()):
         left, right = chart.axes[0].get_xlim()
         assert left < view.el.value and view.es.value < right

@@ -37,7 +37,7 @@ def one_name(pd, **more):
 
 
 def test_the_report_has_every_part(folder):
-    stems = "convergence correlation exceedance horizons loss_distribution pd_curves sector_rating"
+    stems = "convergence exceedance horizons loss_distribution pd_curves sector_rating"
     stems += " segments_sector segments_x stresses tail_sectors"
     assert sorted(path.stem for path in folder.parent.rglob("*.png")) == stems.split()
     text = words(folder / "report.html")

@@ -16,6 +16,7 @@ from ccportfolio.report.annex import (
     numerical_checks,
     protection,
     record,
+    since,
     stresses,
     tail,
     terms,
@@ -25,6 +26,7 @@ from ccportfolio.report.view import RunView
 
 SECTIONS = [
     losses.SECTION,
+    since.SECTION,
     horizons.SECTION,
     contributions.SECTION,
     concentration.SECTION,

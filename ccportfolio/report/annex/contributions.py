@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ccportfolio.charts.numbers import percent
 from ccportfolio.report.blocks import Block, Figure, Row, Section, TableBlock, Text
 from ccportfolio.report.tables import (
     LONGEST,
@@ -78,15 +77,6 @@ def _diversification(view: RunView, segmentation: str) -> str:
         f"together saves {view.money(saved, stderr)}, or {share(saved / alone, stderr / alone)}: "
         "the diversification benefit."
     )
-
-
-def _largest_cell(view: RunView) -> str:
-    grid = view.obligors.grid
-    row, column = np.unravel_index(np.nanargmax(grid.to_numpy()), grid.shape)
-    label = grid.columns[column]
-    where = f"rated {named(label)}" if view.maps_ratings else f"with a PD of {label} to the horizon"
-    part = percent(grid.iat[row, column] / view.ranking.total, 2)
-    return f"The largest cell is {named(grid.index[row])} {where}: {part} of {view.ranking.name}."
 
 
 def _sizes(view: RunView, rows: pd.DataFrame) -> pd.Series:
@@ -175,7 +165,7 @@ def _figures(view: RunView, stems: dict[str, str]) -> Iterator[Figure]:
     for name, stem in list(stems.items())[:CHARTED_SEGMENTATIONS]:
         yield Figure(stem, "risk_charts.segments", (name,), caption=leading_segments(view, name))
     if view.obligors.grid.size > 1:
-        yield Figure("sector_rating", "risk_charts.sector_rating", caption=_largest_cell(view))
+        yield Figure("sector_rating", "risk_charts.sector_rating")
 
 
 def _blocks(view: RunView) -> Iterator[Block]:

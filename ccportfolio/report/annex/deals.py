@@ -9,6 +9,7 @@ from ccportfolio.report.tables import LONGEST, PERCENT, Scale, Table, cut_note, 
 from ccportfolio.report.view import RunView
 from ccportfolio.report.wording import sentences
 
+_BY_THE_RULE = "Its capital is what the book’s rule gives a part with that change."
 NOT_BY_THE_RULE = (
     "The config states no capital, so a deal is priced on its change in ES less its EL. "
     "Add “capital: {}” to price deals on the capital that the book’s rule gives them."
@@ -21,7 +22,9 @@ def _lead(view: RunView) -> str:
         f"What each deal alone would add to the book {view.within}, from the book’s own scenarios. "
         "The changes of two deals do not add up to that of both."
     )
-    basis = "A deal’s capital is by the same rule as any part’s of the book." if view.rule.stated else NOT_BY_THE_RULE
+    basis = (
+        "A deal’s capital is by the same rule as any part’s of the book." if view.capital_is_stated else NOT_BY_THE_RULE
+    )
     spread = "Set risk.hurdle to see the spread that each must earn."
     if view.data.deals["required_spread"].notna().any():
         hurdle = float((view.run["config"].get("risk") or {}).get("hurdle") or 0)
@@ -35,7 +38,7 @@ def _lead(view: RunView) -> str:
 def deals_table(view: RunView) -> Table:
     table = view.data.deals[view.data.deals["level"] == view.level]
     head = "Capital"
-    if not view.rule.stated:
+    if not view.capital_is_stated:
         head = "ES less EL"
         table = table.assign(capital=table["es_change"] - table["el"], capital_stderr=table["es_change_stderr"])
     rows = table.nlargest(LONGEST, "capital")

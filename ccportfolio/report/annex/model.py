@@ -10,9 +10,10 @@ from ccportfolio.report.blocks import Block, Definitions, Figure, Row, Section, 
 from ccportfolio.report.tables import LONGEST, PERCENT, Column, Table, names, numbers, shown_of
 from ccportfolio.report.view import RunView, counted
 from ccportfolio.report.wording import named, sentences
-from ccportfolio.results.record import Factors, Groups
+from ccportfolio.results.record import Factors, Groups, Model
 
 _GROUPS_NAMED = 3
+_SAME_CORRELATION = 1e-9
 
 
 def _copula(view: RunView) -> str:
@@ -52,17 +53,18 @@ def _groups(view: RunView, groups: Groups) -> str:
 
 
 def assumptions(view: RunView) -> list[tuple[str, str]]:
-    """Describe each part of the model that goes beyond sectors, independent LGDs and defaults."""
     model = view.run["model"]
     found = []
     if factors := model.get("factors"):
         found.append(("Factors", _factors(factors)))
+    if correlations := sentences(*_correlations(model)):
+        found.append(("Correlation", correlations))
     if groups := model.get("groups"):
         found.append(("Groups", _groups(view, groups)))
     if model.get("lgd_model") == "frye-jacobs":
         text = "It rises with the default rate, by Frye and Jacobs’s function. That leaves the expected loss unchanged."
         found.append(("LGD", text))
-    elif found or model.get("migration"):
+    else:
         found.append(("LGD", "It is independent of the number of defaults."))
     if ratings := model.get("migration"):
         text = f"The variable that sets an obligor’s default also sets its end rating, one of {len(ratings)}."
@@ -76,24 +78,31 @@ def _range(values: np.ndarray) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _factor_correlation(factors: Factors) -> str:
-    pairs = np.array(factors["correlation"])[np.triu_indices(len(factors["names"]), 1)]
-    return f"The correlation of two factors is {_range(pairs)}." if pairs.any() else "The factors are independent."
+def _pairs(matrix: list[list[float]]) -> np.ndarray:
+    return np.array(matrix, float)[np.triu_indices(len(matrix), 1)]
 
 
-def _asset_correlation(view: RunView) -> str:
-    model = view.run["model"]
-    matrix = np.array(model["correlation"], float)
-    within = matrix.diagonal()[np.array(model["sector_sizes"]) > 1]
-    between = matrix[~np.eye(len(matrix), dtype=bool)]
+def _within_sectors(model: Model) -> np.ndarray:
+    return np.array(model["correlation"], float).diagonal()[np.array(model["sector_sizes"]) > 1]
+
+
+def _varies(values: np.ndarray) -> bool:
+    """A matrix is worth a chart only if a sentence cannot give it."""
+    return bool(values.size and np.ptp(values) > _SAME_CORRELATION)
+
+
+def _correlations(model: Model) -> Iterator[str]:
+    factors = model.get("factors")
+    if factors and len(factors["names"]) > 1:
+        pairs = _pairs(factors["correlation"])
+        yield f"That of two factors is {_range(pairs)}." if pairs.any() else "The factors are independent."
     parts = []
-    if within.size:
+    if (within := _within_sectors(model)).size:
         parts.append(f"{_range(within)} within a sector")
-    if between.size:
+    if (between := _pairs(model["correlation"])).size:
         parts.append(f"{_range(between)} between sectors")
-    kind = "Mean asset" if model.get("factors") else "Asset"
-    groups = "Members of one group are more closely correlated." if model.get("groups") else ""
-    return sentences(f"{kind} correlation is {', and '.join(parts)}.", groups)
+    if parts:
+        yield f"{'Mean asset' if factors else 'Asset'} correlation is {', and '.join(parts)}."
 
 
 def _implied(view: RunView, first: np.ndarray, second: np.ndarray, rho: np.ndarray, unit: str) -> list[Column]:
@@ -156,19 +165,19 @@ def _dependence_lead(view: RunView) -> str:
 def _figures(view: RunView) -> Iterator[Figure]:
     model = view.run["model"]
     factors = model.get("factors")
-    if factors and len(factors["names"]) > 1:
-        yield Figure("factor_correlation", "model_charts.factor_correlation", caption=_factor_correlation(factors))
-    if len(model["sectors"]) > 1:
-        yield Figure("correlation", "model_charts.correlation", caption=_asset_correlation(view))
+    if factors and _varies(_pairs(factors["correlation"])):
+        yield Figure("factor_correlation", "model_charts.factor_correlation")
+    if _varies(_within_sectors(model)) or _varies(_pairs(model["correlation"])):
+        yield Figure("correlation", "model_charts.correlation")
     if view.has("pd_curves"):
         yield Figure("pd_curves", "model_charts.pd_curves")
 
 
 def _blocks(view: RunView) -> Iterator[Block]:
     yield Text(_copula(view))
-    if found := assumptions(view):
-        yield Definitions(found, style="assumptions")
-    yield Row(list(_figures(view)))
+    yield Definitions(assumptions(view), style="assumptions")
+    if figures := list(_figures(view)):
+        yield Row(figures)
     if view.run["book"]["obligors"] > 1:
         title = "What the model implies for two obligors"
         yield TableBlock(dependence_table(view), title, _dependence_lead(view), id="dependence")

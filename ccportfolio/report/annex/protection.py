@@ -108,9 +108,10 @@ def _cover(view: RunView) -> str:
 def _blocks(view: RunView) -> Iterator[Block]:
     if lead := gross_and_net(view):
         yield Text(f"{lead} Every other figure in this report is net.")
-        labels = {step: step.capitalize() for step in view.data.mitigation["step"]}
-        table = walk_table(view, view.data.mitigation, labels, end_label="Net")
-        yield TableBlock(table, "From gross to net", "Each step adds one kind of protection.", id="mitigation")
+        labels = [step.capitalize() for step in of_measure(view.data.mitigation, "capital")["step"]]
+        table = walk_table(view.data.mitigation, [*labels, "Net"], view.currency)
+        order = "Each step adds one kind of protection to those above it."
+        yield TableBlock(table, "From gross to net", order, id="mitigation")
     if view.has("protection"):
         yield TableBlock(providers_table(view), "Guarantors and sellers", _cover(view), id="providers", filter=True)
 

@@ -91,13 +91,13 @@ def horizons_table(view: RunView) -> Table:
 
 def _ranked(view: RunView) -> TableBlock:
     title = f"Each stress against the base case, at {view.level_name} {view.within}"
-    return TableBlock(ranked_table(view), title, id="stress")
+    lead = "Stresses use the base case’s random numbers, and each error is that of the change itself."
+    return TableBlock(ranked_table(view), title, lead, id="stress")
 
 
 def _blocks(view: RunView) -> Iterator[Block]:
     if len(view.stresses()) > 1:
-        caption = "Stresses use the base case’s random numbers, and each error is that of the change itself."
-        yield Row([Figure("stresses", "risk_charts.stresses", caption=f"{worst_stress(view)} {caption}")])
+        yield Row([Figure("stresses", "risk_charts.stresses", caption=worst_stress(view))])
     yield _ranked(view)
     if len(view.run["horizons"]) > 1:
         lead = "Each loss is counted from today."

@@ -56,7 +56,7 @@ def _available_card(view: RunView, available: float) -> Card:
 
 def cards(view: RunView) -> list[Card]:
     """VaR and ES fill the places that the comparisons leave."""
-    row_of_risk = "capital" if view.rule.stated else "ec"
+    row_of_risk = "capital" if view.capital_is_stated else "ec"
     found = [_estimate_card(view, row_of_risk, "Economic capital", view.capital)._replace(main=True)]
     if change := capital_change(view):
         found.append(_change_card(view, change))

@@ -8,10 +8,11 @@ from ccportfolio.report.annex.concentration import largest_names
 from ccportfolio.report.blocks import Block, Row, Section, TableBlock
 from ccportfolio.report.tables import Scale, Table, names, with_bars
 from ccportfolio.report.view import RunView, ratio
-from ccportfolio.report.wording import capitalised, name_and_id
+from ccportfolio.report.wording import capitalised, clipped, name_and_id
 
 _MOST_SEGMENTATIONS = 3
 _MOST_ROWS = 7  # as many as the usual scale has ratings
+_HEAD_CHARACTERS = 30
 _SHARES = Scale(0.01, "%", digits=2)
 
 
@@ -20,8 +21,7 @@ def _table(view: RunView, head: str, labels: Iterable[str], rows: pd.DataFrame) 
     ranking = view.ranking
     amounts = rows[ranking.column]
     errors = rows[ranking.stderr_column]
-    unit = Scale.of(view.currency, [ranking.total])
-    scale = Scale(unit.size, unit.unit, digits=3)
+    scale = Scale.of(view.currency, [ranking.total], digits=3)
     columns = [
         names(head, labels),
         scale.column(capitalised(ranking.name), amounts, errors),
@@ -40,12 +40,12 @@ def segments_table(view: RunView, segmentation: str) -> Table:
         amounts = [view.ranking.column, view.ranking.stderr_column, "ead"]  # the errors at their worst
         rows = pd.concat([rows[amounts], table[amounts].iloc[shown:].sum().to_frame().T])
         labels.append(f"{len(table) - shown:,} others")
-    return _table(view, capitalised(segmentation), labels, rows)
+    return _table(view, clipped(capitalised(segmentation), _HEAD_CHARACTERS), labels, rows)
 
 
 def _label(row: pd.Series) -> str:
     if isinstance(row["group"], str):
-        return f"{row['group']} (group)"
+        return row["group"] if "group" in row["group"].lower() else f"{row['group']} (group)"
     label = name_and_id(row.get("name"), row["obligor"])
     return label if row["count"] == 1 else f"{label}, each of {row['count']:,}"
 

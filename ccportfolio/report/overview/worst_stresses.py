@@ -25,8 +25,7 @@ def stresses_table(view: RunView) -> Table:
     every = view.stresses()
     rows = every.head(_MOST_ROWS)
     el = view.stresses("el_analytic").set_index("stress").loc[rows["stress"]]
-    unit = Scale.of(view.currency, [view.ranking.total, *rows["value"]])
-    scale = Scale(unit.size, unit.unit, digits=3)
+    scale = Scale.of(view.currency, [view.ranking.total, *rows["value"]])
     columns = [
         names("Stress", rows["stress"]),
         scale.column("Capital", rows["value"], rows["stderr"]),

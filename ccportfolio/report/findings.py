@@ -1,5 +1,0 @@
-"""The name under which the comparison's modules import this."""
-
-from ccportfolio.report.wording import named
-
-__all__ = ["named"]
