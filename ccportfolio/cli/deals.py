@@ -54,7 +54,16 @@ def deals(
         ]
         for i, name in enumerate(table["deal"])
     ]
-    headers = ["Deal", "Level", "Exposure", "EL", "Change in VaR", "Change in ES", "Capital"]
+    stated = "capital" in run.run and run.run["capital"]["stated"]  # else deals are not priced by the book's rule
+    headers = [
+        "Deal",
+        "Level",
+        "Exposure",
+        "EL",
+        "Change in VaR",
+        "Change in ES",
+        "Capital" if stated else "ES less EL",
+    ]
     show_table([*headers, "Spread"] if priced else headers, rows)
     if any(table["var_smoothed"]):
         show("\nFor a small deal, the change in VaR is the mean over a window of levels around the one shown.")

@@ -166,9 +166,10 @@ PERCENT = Scale(0.01, "%", digits=3)
 SMALL_PERCENT = Scale(0.01, "%", digits=3, mixed=True)  # for PDs and the like
 
 
-def with_bars(column: Column) -> Column:
-    """Shade each cell in proportion to its value, if that is above 0."""
+def with_bars(column: Column, rows: int = LONGEST) -> Column:
+    """Shade each of the first ``rows`` cells in proportion to its value, if that is above 0."""
     values = np.nan_to_num(np.asarray(column.keys, float)).clip(0)
+    values[rows:] = 0
     return replace(column, bars=(values / (values.max(initial=0) or 1)).tolist())
 
 

@@ -183,8 +183,10 @@ def test_capital_beyond_what_is_available_is_a_breach(stated):
 
 
 def test_pooling_is_among_the_numerical_checks(stated):
-    view = RunView(stated)
-    assert "Pooling" not in [check.name for check in checks.checks(view)]
+    assert "Pooling" not in [check.name for check in checks.checks(RunView(stated))]
+    pooling = {"pools": 6, "obligors": 250, "share_of_el": 0.4, "largest_loss": 2e4, "bias_bound": [1200, 9000]}
+    check = checks.checks(RunView(changed(stated, {"pooling": pooling})))[-1]
+    assert check.name == "Pooling" and "250 small obligors, with 40%" in check.finding and "1,200" in check.finding
 
 
 def crowded(data):
@@ -193,7 +195,7 @@ def crowded(data):
     segments = data.segments.query("segmentation == 'sector'")
     segments = pd.concat([segments.assign(segment=f"{i} " + segments.segment + LONG) for i in range(3)])
     steps = [
-        {"step": step, "measure": measure, "value": 1e7 + 1e6 * i, "change": 1e6 * (-1) ** i, "change_stderr": 1e4}
+        {"step": step, "measure": measure, "value": 1e7 + 1e6 * i, "change": 1e6 if i else None, "change_stderr": 1e4}
         for i, step in enumerate(STEP_NAMES)
         for measure in ("capital", "ead", "el", "var", "es")
     ]
@@ -204,6 +206,7 @@ def crowded(data):
     explanation = dict.fromkeys(["renamed", "model_changes", "warnings"], ())
     explanation |= {"as_of": [None, None], "exposures": counts, "obligors": counts, "matched_by": "id"}
     record = {
+        "capital": data.run["capital"] | {"available": 1e9},
         "name": LONG,
         "description": LONG,
         "warnings": [f"{i} {LONG}" for i in range(30)],
@@ -233,8 +236,8 @@ def test_the_overview_fits_two_printed_pages(stated, browser, monkeypatch):
     assert page.locator("#overview h2").all_inner_texts() == titles
     assert page.locator("#moved img").count() == 1
     text = page.locator("#overview").inner_text()
-    assert all(count in text for count in ("4 of 36", "3 of 30", "35 milder", "12 others"))
+    assert [count for count in ("3 of 36", "3 of 30", "35 milder", "12 others") if count not in text] == []
     page.add_style_tag(content="#annex { display: none }")
     for paper in ("A4", "Letter"):
-        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper, path=f"/tmp/report/crowd{paper}.pdf"))) == 2
+        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) == 2
     page.close()

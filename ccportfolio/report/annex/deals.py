@@ -22,9 +22,7 @@ def _lead(view: RunView) -> str:
         f"What each deal alone would add to the book {view.within}, from the book’s own scenarios. "
         "The changes of two deals do not add up to that of both."
     )
-    basis = (
-        "A deal’s capital is by the same rule as any part’s of the book." if view.capital_is_stated else NOT_BY_THE_RULE
-    )
+    basis = _BY_THE_RULE if view.capital_is_stated else NOT_BY_THE_RULE
     spread = "Set risk.hurdle to see the spread that each must earn."
     if view.data.deals["required_spread"].notna().any():
         hurdle = float((view.run["config"].get("risk") or {}).get("hurdle") or 0)

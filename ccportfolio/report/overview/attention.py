@@ -6,7 +6,7 @@ from ccportfolio.report import annex, checks
 from ccportfolio.report.blocks import Block, Notes, Section, Text
 from ccportfolio.report.view import RunView, counted
 
-_MOST_BREACHES = 4
+_MOST_BREACHES = 3
 _MOST_WARNINGS = 3
 
 
@@ -35,7 +35,7 @@ def _all_clear(view: RunView, any_breach: bool, any_caution: bool) -> Iterator[s
     if view.has("limits") and not any_breach:
         yield "No limit is breached."
     if gates and all(gate["passed"] for gate in gates):
-        yield f"The run passed its {counted(len(gates), 'gate')}."
+        yield "The run passed every gate."
     if not any_caution:
         yield "The run raised no warning."
     if adjustments := view.run["adjustments"]:

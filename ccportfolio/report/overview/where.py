@@ -16,8 +16,7 @@ _HEAD_CHARACTERS = 30
 _SHARES = Scale(0.01, "%", digits=2)
 
 
-def _table(view: RunView, head: str, labels: Iterable[str], rows: pd.DataFrame) -> Table:
-    """Every table has one unit."""
+def _table(view: RunView, head: str, labels: Iterable[str], rows: pd.DataFrame, barred: int = _MOST_ROWS) -> Table:
     ranking = view.ranking
     amounts = rows[ranking.column]
     errors = rows[ranking.stderr_column]
@@ -25,7 +24,7 @@ def _table(view: RunView, head: str, labels: Iterable[str], rows: pd.DataFrame) 
     columns = [
         names(head, labels),
         scale.column(capitalised(ranking.name), amounts, errors),
-        with_bars(_SHARES.column(f"Of {ranking.name}", amounts / ranking.total, errors / ranking.total)),
+        with_bars(_SHARES.column(f"Of {ranking.name}", amounts / ranking.total, errors / ranking.total), barred),
         _SHARES.column("Of exposure", ratio(rows["ead"], view.exposure)),
     ]
     return Table(columns)
@@ -40,7 +39,7 @@ def segments_table(view: RunView, segmentation: str) -> Table:
         amounts = [view.ranking.column, view.ranking.stderr_column, "ead"]  # the errors at their worst
         rows = pd.concat([rows[amounts], table[amounts].iloc[shown:].sum().to_frame().T])
         labels.append(f"{len(table) - shown:,} others")
-    return _table(view, clipped(capitalised(segmentation), _HEAD_CHARACTERS), labels, rows)
+    return _table(view, clipped(capitalised(segmentation), _HEAD_CHARACTERS), labels, rows, barred=shown)
 
 
 def _label(row: pd.Series) -> str:
