@@ -143,6 +143,19 @@ def test_given_the_factors_a_pool_has_the_law_of_its_names(name):
         assert (np.diff(pooled[::outputs], axis=0) >= 0).all()
 
 
+@pytest.mark.parametrize("p", [0.01, 0.95])
+def test_the_total_of_equal_names_has_the_binomial_law(p):
+    """A normal total would be up to 0.01 off."""
+    n = 4000
+    size = 400_000
+    moments = Moments(*np.full((5, 1, 1), n * p) * np.array([p, 1, 1, 1, 1])[:, None, None])
+    assert is_thick(moments).all()
+    totals = draw_totals(moments, streams.forks(np.uint64(5), np.arange(size)), 0, lattice=1.0, only_rises=True)
+    found = np.bincount(totals.loss[0].astype(int), minlength=n + 1).cumsum() / size
+    # Kolmogorov's statistic passes 1.95 / √size once in 1,000 samples.
+    assert np.abs(found - stats.binom.cdf(np.arange(n + 1), n, p)).max() < 1.95 / np.sqrt(size)
+
+
 def test_a_period_with_hardly_any_defaults_loses_its_share_and_no_more():
     case = case_of(config(loans(), horizons=[1, 1.00001]))
     scenarios = repeated(*typical_of_the_tail(case), 4000)
