@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccportfolio.model.losses import LossModel
+from ccportfolio.report.wording import name_and_id
 
 _COLUMNS = ["segmentation", "segments", "hhi", "effective_number", "largest", "largest_share"]
 
@@ -25,6 +26,8 @@ def _rows(losses: LossModel) -> Iterator[list[Any]]:
     obligors = portfolio.obligors
     ids = obligors.id.to_numpy(zero_copy_only=False)
     ead = np.bincount(losses.owner, losses.ead, len(obligors))
+    if obligors.name is not None:
+        ids = np.array([name_and_id(name, own) for name, own in zip(obligors.name.to_pylist(), ids, strict=True)])
     yield _row("name", ids, ead, obligors.count)
     if groups := portfolio.groups:
         alone = groups.group < 0

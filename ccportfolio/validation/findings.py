@@ -121,7 +121,11 @@ class Findings:
         terms = "on its terms is" if found["leaves_out"] or at_level else "is"
         text = f"It gives capital of {theirs}{at_level}, and ours {terms} {ours}."
         if found["agrees"] is None:
-            verdict = "It is an approximation, which grows rough in a book with large names."
+            gap = relative(capital["value"] - capital["run_value"], capital["run_value"])
+            verdict = sentences(
+                f"The gap is {gap}." if gap else "",
+                "The formula is an approximation, and is rough where names are large.",
+            )
         elif found["agrees"]:
             verdict = "EL, VaR and ES agree within their errors."
         else:

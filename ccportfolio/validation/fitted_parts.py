@@ -117,7 +117,8 @@ class FittedParts:
             "the factor weights": bool(self.fit.r2),
             "ν": not self.has_nu,
             "the PDs": not self.ratings,
-            "the LGDs and the exposures": True,
+            "the LGDs": True,
+            "the exposures": True,
         }
         return [name for name, is_held in parts.items() if is_held]
 

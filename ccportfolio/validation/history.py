@@ -53,16 +53,16 @@ class History:
         notes = []
         warnings = []
         if not by_sector and len(portfolio.sectors) > 1:
-            notes.append("The history's obligors are spread over the sectors as the book's of the same rating are.")
+            notes.append("The history’s obligors are spread over the sectors as the book’s of the same rating are.")
         if not by_sector and counts.has_sectors:
             warnings.append(
                 f"{source}: none of its sectors, such as {listed(counts.sectors, 2)}, is the book's. The backtest "
                 "ignores them. Rename them if they are the same."
             )
         if not by_rating:
-            notes.append("The history has no ratings, so its obligors have the PDs of the book's.")
+            notes.append("The history has no ratings, so its obligors have the PDs of the book’s.")
         if portfolio.groups:
-            notes.append("The history's obligors are in no groups.")
+            notes.append("The history’s obligors are in no groups.")
         cells = [
             _cell(
                 portfolio,

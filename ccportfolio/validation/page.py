@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
-from ccportfolio.charts.numbers import MISSING, amount, fixed, percent, significant
+from ccportfolio.charts.numbers import MISSING, Unit, amount, fixed, percent, significant
 from ccportfolio.report.annex.record import facts
 from ccportfolio.report.blocks import (
     Block,
@@ -23,7 +24,7 @@ from ccportfolio.report.blocks import (
 from ccportfolio.report.markup import Picture, render
 from ccportfolio.report.page import Filled
 from ccportfolio.report.tables import SMALL_PERCENT, Column, Scale, Table, counts, names, numbers
-from ccportfolio.report.view import day, level_name
+from ccportfolio.report.view import counted, day, level_name
 from ccportfolio.report.wording import capitalised, listed, sentences
 from ccportfolio.validation import charts
 from ccportfolio.validation.findings import MEASURE_NAMES, METHOD_NAMES, Findings, p_value_text, relative
@@ -48,7 +49,9 @@ def _statistics(findings: Findings) -> Iterator[Statistic]:
     view = findings.view
     record = findings.record
     stderr = record["capital"]["stderr"]
-    yield Statistic(view.with_currency("Capital"), amount(findings.capital, stderr), f"± {amount(stderr, stderr)}")
+    unit = Unit.of(findings.capital)
+    error = f"± {unit.after(unit.error(findings.capital, stderr))} from simulation"
+    yield Statistic(view.with_currency("Capital"), amount(findings.capital, stderr), error)
     if found := record["uncertainty"]:
         ends = f"{amount(found['low'])} to {amount(found['high'])}"
         yield Statistic(f"{percent(found['coverage'])} range", ends, "from the fit’s data")
@@ -62,8 +65,11 @@ def _statistics(findings: Findings) -> Iterator[Statistic]:
 
 def _summary(findings: Findings) -> Iterator[Block]:
     yield Statistics(list(_statistics(findings)))
-    yield Text(findings.headline(), "meaning")
+    yield Text(findings.headline())
     yield Checks(findings.checks())
+    if (defaulted := findings.view.run.get("defaulted")) and defaulted["obligors"]:
+        set_apart = counted(defaulted["obligors"], "obligor")
+        yield Text(f"Every figure is of the performing book. It leaves out {set_apart} in default.", "note")
     if warnings := findings.record["run"]["warnings"]:
         yield Notes(warnings, "Warnings of the run", style="alert")
     if warnings := findings.record["warnings"]:
@@ -115,7 +121,7 @@ def _sensitivities(findings: Findings) -> Iterator[Block]:
         "scenarios as the unchanged book. PDs and LGDs are capped at 100%. The sizes are conventions, and do not say "
         "how uncertain each parameter is."
     )
-    yield Figure("tornado", "tornado")
+    yield Row([Figure("tornado", "tornado", caption=findings.sensitivity().finding)], "wide")
     scale = Scale.of(findings.view.currency, table["capital"])
     shares = [relative(change, findings.capital).rstrip("%") or MISSING for change in table["change"]]
     columns = [
@@ -138,7 +144,9 @@ def _backtest(findings: Findings) -> Iterator[Block]:
         f"simulating the model, is {fixed(found['critical_value'], 2)}."
     )
     yield Text(sentences(lead, *found["notes"]))
-    yield Figure("backtest", "backtest")
+    outside = int(((table["defaults"] < table["low"]) | (table["defaults"] > table["high"])).sum())
+    caption = f"Of {len(table)} years, {outside} fell outside the range. A true model expects one in ten or fewer."
+    yield Row([Figure("backtest", "backtest", caption=caption)], "wide")
     yield Notes(_BACKTEST_CAN, "What this test can and cannot show")
     ranges = [f"{low:,} to {high:,}" for low, high in zip(table["low"], table["high"], strict=True)]
     columns = [
@@ -150,6 +158,13 @@ def _backtest(findings: Findings) -> Iterator[Block]:
         numbers("Percentile", table["percentile"], lambda share: fixed(100 * share, 1), "%"),
     ]
     yield TableBlock(Table(columns))
+
+
+def _estimates(scale: Scale, head: str, values: pd.Series, errors: pd.Series, decimals: list[int]) -> list[Column]:
+    """Both sides of a comparison get the same decimals. An exact figure has no ±."""
+    least = scale.size * 10.0 ** -np.array(decimals)
+    written = np.where(errors > 0, scale.cells(np.maximum(errors, least), decimals), "")
+    return [Column(head, scale.cells(values, decimals), scale.unit), Column("±", written.tolist(), scale.unit, "error")]
 
 
 def _benchmarks(findings: Findings) -> Iterator[Block]:
@@ -170,6 +185,7 @@ def _benchmarks(findings: Findings) -> Iterator[Block]:
     if table.empty:
         return
     scale = Scale.of(findings.view.currency, table["value"])
+    decimals = scale.decimals(table["run_value"], table["run_stderr"])
     is_first = table["method"] != table["method"].shift()
     measures = [
         sentences(capitalised(MEASURE_NAMES[row.measure]), level_name(row.level) if row.level > 0 else "")
@@ -180,8 +196,8 @@ def _benchmarks(findings: Findings) -> Iterator[Block]:
     columns = [
         names("Method", table["method"].map(METHOD_NAMES).where(is_first, "")),
         names("Measure", measures, "tag"),
-        *scale.with_error("Benchmark", table["value"], table["stderr"]),
-        *scale.with_error("Ours, on its terms", table["run_value"], table["run_stderr"]),
+        *_estimates(scale, "Benchmark", table["value"], table["stderr"], decimals),
+        *_estimates(scale, "Ours, on its terms", table["run_value"], table["run_stderr"], decimals),
         Column("Gap", gaps, "%"),
         names("", verdicts, "prose"),
     ]

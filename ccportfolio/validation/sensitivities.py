@@ -89,7 +89,7 @@ def _choice_bumps(subject: Subject) -> Iterator[Bump]:
     if "rollover" in portfolio.provenance.config:
         yield Bump("rollover", 0.0, "Without rollover", Replace(subject.without_key("rollover")))
     if subject.level is not None:
-        yield Bump("correlation_level", 0.0, "Without correlation_level", SetDependence(subject.unlevelled))
+        yield Bump("correlation_level", 0.0, "Correlations as written", SetDependence(subject.unlevelled))
 
 
 def sensitivities(subject: Subject) -> Sensitivities:
