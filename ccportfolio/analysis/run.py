@@ -23,7 +23,6 @@ from ccportfolio.analysis.rows import Rows
 from ccportfolio.analysis.scenario_tables import scenario_tables
 from ccportfolio.analysis.stresses import add_stresses
 from ccportfolio.engine.case import Case
-from ccportfolio.errors import InputError
 from ccportfolio.model import Portfolio
 from ccportfolio.model.warning_codes import CodedWarning
 from ccportfolio.results.data import Batches, RunData
@@ -84,10 +83,6 @@ def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[
 
 
 def _break_down_the_tail(run: BaseRun) -> None:
-    if run.case.losses.cover:
-        raise InputError(
-            "The contributions of a book with guarantees or hedges cannot yet be found. Remove those keys."
-        )
     Contributions(run).add()
     add_protection(run)
     anatomy.add_tail_sectors(run)

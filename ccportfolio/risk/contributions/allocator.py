@@ -12,6 +12,7 @@ from ccportfolio.risk.contributions.errors import Shares, unseen_errors
 from ccportfolio.risk.contributions.large_names import LargeNames, LargeSums, event_work, leads_of
 from ccportfolio.risk.contributions.level import Level, Replayed, SharedTail
 from ccportfolio.risk.contributions.pd_grid import PdGrids
+from ccportfolio.risk.contributions.protected import ProtectedNames, ProtectedSums, largest_net_default
 from ccportfolio.risk.contributions.small_names import SmallNames, mean_tables
 from ccportfolio.risk.contributions.window import VarWindow
 from ccportfolio.risk.measures import Tail
@@ -66,7 +67,7 @@ class Allocator:
 
         self._last_grid = grids.grid(len(samples) - 1)
         self._name_losses = self._last_grid.name_losses
-        largest = self._name_losses.max(initial=0)
+        largest = max(self._name_losses.max(initial=0), largest_net_default(self._case))
         self._levels = [_levels_of(sample, each, largest) for sample, each in zip(samples, tails, strict=True)]
         # By horizon: the windows of all levels in turn. The sums of large and small names are in this order.
         self._windows = [[window for level in levels for window in level.windows] for levels in self._levels]
@@ -76,6 +77,8 @@ class Allocator:
     def _is_large(self) -> np.ndarray:
         """Mark the obligors that are not small beside the finest tail, the largest first, as far as the budget goes."""
         drawn = ~self._case.pooled  # the defaults of the others are not simulated, so they cannot be again
+        if cover := self._case.losses.cover:  # protected.py has their estimator
+            drawn &= ~cover.involved
         size = self._name_losses * drawn
         if len(size) <= _FEW_ROWS or not self._case.model.conditionally_independent:
             return drawn
@@ -140,6 +143,12 @@ class Allocator:
         )
         return SmallNames(grid, index, tables, windows, step=step, threads=self._threads)
 
+    @cached_property
+    def _protected(self) -> tuple[np.ndarray, list[ProtectedSums]]:
+        """The exposures that guarantees and hedges involve, and their sums by horizon."""
+        names = ProtectedNames(self._case, self._samples, self._windows)
+        return names.exposures, names.sums(self._budget, self._batches, self._threads)
+
     def _replayed(self, index: int, level: Level) -> list[Replayed]:
         """Return the estimates of all exposures that are simulated again."""
         replayed = []
@@ -153,6 +162,10 @@ class Allocator:
                 level.window,
             )
             replayed.append(Replayed(self._large_exposures, large.sums, unseen))
+        if self._case.losses.cover:
+            exposures, by_horizon = self._protected
+            found = by_horizon[index]
+            replayed.append(Replayed(exposures, found.sums, found.unseen[level.number] / level.probabilities))
         return replayed
 
     def shares(self, index: int, partitions: list[Partition]) -> Iterator[list[Shares]]:

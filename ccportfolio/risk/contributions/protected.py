@@ -20,6 +20,7 @@ from ccportfolio.engine.threads import ordered_map
 from ccportfolio.jit import kernel
 from ccportfolio.model.columns import add_rows
 from ccportfolio.model.floors import TINY
+from ccportfolio.model.net_defaults import net_defaults
 from ccportfolio.risk.contributions.batches import batch_of, evened
 from ccportfolio.risk.contributions.window import Rule, VarWindow, array_weights_at, weights_at
 from ccportfolio.risk.sample import Z_95, Sample
@@ -72,6 +73,15 @@ def _add_forced_terms(
             var += own_weight[s] * own_loss[s] * g_var
         out[exposure, 0] += es
         out[exposure, 1] += var
+
+
+def largest_net_default(case: Case) -> float:
+    """Return about the most that one default moves the loss through protection, as a guarantor's of much does."""
+    losses = case.losses
+    if losses.cover is None:
+        return 0.0
+    net = net_defaults(case.model, losses, -1, *losses.default_sizes(-1))
+    return float(max((net.loss + net.excess).max(), -net.gain.min()))
 
 
 class ProtectedNames:
