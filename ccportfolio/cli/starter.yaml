@@ -50,7 +50,7 @@ risk:
 
 capital:                        # the figure that the report leads with, ranks by and prices deals on
   measure: var                  # VaR less the expected loss; or es
-  level: 99.9%
+  # level: 99.9%                # by default the highest of risk.levels, at the last horizon
   # available: 40e6             # the capital that you hold, to set it against
 
 # stresses:

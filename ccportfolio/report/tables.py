@@ -119,11 +119,13 @@ class Scale:
         supported = list(map(places, scaled.tolist(), scaled_errors.tolist()))
         known = sorted(decimals for decimals in supported if decimals is not None)
         finite = scaled[np.isfinite(scaled)]
-        if not known and np.allclose(finite, finite.round(), rtol=1e-12, atol=0):
-            return [0] * len(scaled)
         common = _places_for(np.abs(finite).max(initial=0), self.digits)
         if known:
             common = min(common, max(0, known[len(known) // 2]))
+        else:
+            for fewer in range(min(common, _MOST_DECIMALS) + 1):  # round figures need no trailing zeros
+                if np.allclose(finite, finite.round(fewer), rtol=1e-12, atol=0):
+                    return [fewer] * len(scaled)
         if self.mixed:
             needed = []
             for value, most in zip(scaled.tolist(), supported, strict=True):

@@ -122,6 +122,7 @@ class RunView:
         self.currency: str = self.run.get("currency") or ""
         self.as_of = date.fromisoformat(as_of[:10]) if (as_of := self.run.get("as_of")) else None
         self.exposure: float = self.run["book"]["ead"]
+        self._ranked_stresses: dict[str, pd.DataFrame] = {}  # by measure
         self.risk = self.now(data.risk)
         self.el = self.estimate("el_analytic")
         self.var = self.estimate("var")
@@ -151,14 +152,19 @@ class RunView:
         return table in self.data.tables and len(getattr(self.data, table)) > 0
 
     def now(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table[table["horizon"] == self.horizon]
+        return table[table["horizon"].to_numpy() == self.horizon]
 
     def of_measure(self, table: pd.DataFrame, measure: str) -> pd.DataFrame:
         """Return a measure's rows, at this level if it has one."""
-        return table[(table["measure"] == measure) & (table["level"].isna() | (table["level"] == self.level))]
+        return table[self._is_measure(table, measure)]
+
+    def _is_measure(self, table: pd.DataFrame, measure: str) -> np.ndarray:
+        """This is asked often, and NumPy is quicker at it than pandas."""
+        levels = table["level"].to_numpy(float)
+        return np.asarray((table["measure"].to_numpy() == measure) & (np.isnan(levels) | (levels == self.level)))
 
     def estimate(self, measure: str) -> Estimate:
-        row = self.of_measure(self.risk, measure).iloc[0]
+        row = self.risk.iloc[self._is_measure(self.risk, measure).nonzero()[0][0]]
         estimate = Estimate(*(float(row[field]) for field in Estimate._fields))
         return estimate._replace(stderr=0.0) if measure == "el_analytic" else estimate
 
@@ -340,8 +346,10 @@ class RunView:
 
     def stresses(self, measure: str = "capital") -> pd.DataFrame:
         """Return a row a stress, by falling change in a measure."""
-        rows = self.now(self.stress_rows(measure).reset_index())
-        return rows.sort_values("change", ascending=False, kind="stable")
+        if measure not in self._ranked_stresses:
+            rows = self.now(self.stress_rows(measure).reset_index())
+            self._ranked_stresses[measure] = rows.sort_values("change", ascending=False, kind="stable")
+        return self._ranked_stresses[measure]
 
 
 def _left_behind() -> NoReturn:

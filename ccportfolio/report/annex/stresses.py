@@ -100,8 +100,7 @@ def _blocks(view: RunView) -> Iterator[Block]:
         yield Row([Figure("stresses", "risk_charts.stresses", caption=worst_stress(view))])
     yield _ranked(view)
     if len(view.run["horizons"]) > 1:
-        lead = "Each loss is counted from today."
-        yield TableBlock(horizons_table(view), "Each stress at every horizon", lead, id="stress_horizons")
+        yield TableBlock(horizons_table(view), "Each stress at every horizon", id="stress_horizons")
     if warnings := checks.warnings(view)["stresses"]:
         yield Notes(warnings, style="alert")
 

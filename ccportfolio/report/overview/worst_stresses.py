@@ -26,18 +26,22 @@ def stresses_table(view: RunView) -> Table:
     rows = every.head(_MOST_ROWS)
     el = view.stresses("el_analytic").set_index("stress").loc[rows["stress"]]
     scale = Scale.of(view.currency, [view.ranking.total, *rows["value"]])
+    decimals = scale.decimals(rows["value"], rows["change_stderr"])
     columns = [
         names("Stress", rows["stress"]),
-        scale.column("Capital", rows["value"], rows["stderr"]),
-        with_bars(scale.column("Change", rows["change"], rows["change_stderr"], sign=True)),
+        scale.written("Capital", rows["value"], decimals),
+        with_bars(scale.written("Change", rows["change"], decimals, sign=True)),
     ]
     if available := view.rule.available:
         columns.append(_SHARES.column("Of available", rows["value"] / available, rows["stderr"] / available))
-    columns.append(scale.column("Change in EL", el["change"], el["change_stderr"], sign=True))
+    columns.append(scale.written("Change in EL", el["change"], decimals, sign=True))
+    note = "The change in EL comes on top of the capital."
     if rows["immediate_loss"].fillna(0).any():
-        columns.append(scale.column("Immediate loss", rows["immediate_loss"]))
-    milder = len(every) - len(rows)
-    return Table(columns, f"The annex has {counted(milder, 'milder one')}." if milder else "")
+        columns.append(scale.written("Immediate loss", rows["immediate_loss"], decimals))
+        note = "The change in EL and the immediate loss come on top of the capital."
+    if milder := len(every) - len(rows):
+        note += f" The annex has {counted(milder, 'milder one')}."
+    return Table(columns, note)
 
 
 def _blocks(view: RunView) -> Iterator[Block]:
