@@ -47,7 +47,8 @@ def run(
         str | None, typer.Option(metavar="N", help="Simulate so many, whatever the precision.")
     ] = None,
     precision: Annotated[
-        str | None, typer.Option(metavar="P", help="Run until the standard error of ES is this share of it, as 0.1%.")
+        str | None,
+        typer.Option(metavar="P", help="Run until capital (if stated, else ES) has this relative error, as 0.1%."),
     ] = None,
     seed: Annotated[
         str | None, typer.Option(metavar="S", help="By default the config's, or else one is drawn.")

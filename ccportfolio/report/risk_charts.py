@@ -64,7 +64,7 @@ def _whiskered_bars(
     axes.barh(rows, values, 0.6, color=list(colours))
     axes.hlines(rows, low, high, INK, linewidth=1)
     axes.axvline(0, color=MUTED, linewidth=0.8, clip_on=False)
-    write_column(chart, axes, EDGE, labels, INK)
+    write_column(chart, axes, EDGE, list(labels), INK)
     return axes
 
 

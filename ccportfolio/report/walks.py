@@ -21,6 +21,8 @@ def walk_table(walk: pd.DataFrame, labels: Sequence[str], currency: str) -> Tabl
     columns = [names("Step", labels, "label")]
     for measure, head in _HEADS.items():
         steps = of_measure(walk, measure)
+        if measure == "ead" and not steps["change"].iloc[1:].any():
+            continue
         values = np.r_[steps["value"].iloc[0], steps["change"].iloc[1:], steps["value"].iloc[-1]]
         stderr = np.r_[steps["change_stderr"].fillna(0), 0]
         figures, errors = Scale.of(currency, steps["value"]).with_error(head, values, stderr)

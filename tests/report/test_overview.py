@@ -179,7 +179,7 @@ def test_capital_beyond_what_is_available_is_a_breach(stated):
     for part, count in ((1.01, 0), (0.99, 1)):
         view = RunView(changed(stated, {"capital": capital | {"available": part * capital["value"]}}))
         assert len(attention.breaches(view)) == count
-        assert "Under 2 of 2, capital exceeds" in next(iter(worst_stresses.SECTION.blocks(view))).text
+        assert "Under every stress, capital exceeds" in next(iter(worst_stresses.SECTION.blocks(view))).text
 
 
 def test_pooling_is_among_the_numerical_checks(stated):

@@ -33,7 +33,7 @@ def amounts(view: RunView) -> dict[str, float]:
     defaulted = dict(view.run.get("defaulted") or {})
     if not defaulted.get("obligors"):
         return {}
-    return {name: float(defaulted[key]) for key, name in FIGURES.items()}  # type: ignore[arg-type]
+    return {name: float(defaulted[key]) for key, name in FIGURES.items()}
 
 
 def _blocks(view: RunView) -> Iterator[Block]:

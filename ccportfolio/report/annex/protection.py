@@ -8,6 +8,7 @@ from ccportfolio.charts.numbers import fixed
 from ccportfolio.report.blocks import Block, Section, TableBlock, Text
 from ccportfolio.report.tables import (
     LONGEST,
+    PERCENT,
     SMALL_PERCENT,
     Scale,
     Table,
@@ -25,7 +26,8 @@ from ccportfolio.report.wording import listed, name_and_id, named, sentences
 _NO_SELLER = "No seller: always pays"
 _TIE = (
     "The tie is the asset correlation between a provider and the borrowers that it covers, weighted by cover. The "
-    "closer it is, the likelier the provider is to fail when it is needed. Unpaid is what is expected to be lost so."
+    "closer it is, the likelier the provider is to fail when it is needed. "
+    "Unpaid is the share of its expected payments that is lost because it has defaulted too."
 )
 
 
@@ -56,7 +58,7 @@ def _largest_provider(view: RunView) -> str:
         return ""
     own = rows[rows["provider"] == rows["provider"].iloc[0]]  # it may both guarantee and sell
     name = named(name_and_id(own.iloc[0].get("name"), own["provider"].iloc[0]))
-    return f"Most rests on {name}, which covers {view.money(own['covered'].sum(), 0)}."
+    return f"The main guarantor or seller is {name}, which covers {view.money(own['covered'].sum(), 0)}."
 
 
 def _highlight(view: RunView) -> str:
@@ -75,7 +77,7 @@ def _in_borrowers_group(view: RunView) -> str:
 def providers_table(view: RunView) -> Table:
     rows = _providers(view).head(LONGEST)
     scale = Scale.of(view.currency, rows["covered"])
-    payments = Scale.of(view.currency, rows["covered"], mixed=True)
+    payments = Scale.of(view.currency, rows["expected_payment"])
     columns = [
         *obligor_columns("Provider", rows["provider"].fillna(_NO_SELLER), rows.get("name")),
         names("Gives", rows["kind"], "tag"),
@@ -83,7 +85,7 @@ def providers_table(view: RunView) -> Table:
         scale.column("Cover", rows["covered"]),
         *scale.with_error("Pays beyond VaR", rows["tail_payment"], rows["tail_payment_stderr"]),
         payments.column("Pays on average", rows["expected_payment"]),
-        SMALL_PERCENT.column("Unpaid", _unpaid_share(rows)),
+        PERCENT.column("Unpaid", _unpaid_share(rows)),
         SMALL_PERCENT.column("Own PD", rows["pd"]),
         numbers("Tie", rows["correlation"], lambda value: fixed(value, 2), "mean"),
         numbers("Tie", rows["max_correlation"], lambda value: fixed(value, 2), "closest"),
@@ -107,7 +109,7 @@ def _cover(view: RunView) -> str:
 
 def _blocks(view: RunView) -> Iterator[Block]:
     if lead := gross_and_net(view):
-        yield Text(f"{lead} Every other figure in this report is net.")
+        yield Text(f"{lead} The report’s other figures are net, but IRB capital ignores guarantees and hedges.")
         labels = [step.capitalize() for step in of_measure(view.data.mitigation, "capital")["step"]]
         table = walk_table(view.data.mitigation, [*labels, "Net"], view.currency)
         order = "Each step adds one kind of protection to those above it."

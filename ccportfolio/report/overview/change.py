@@ -16,7 +16,7 @@ from ccportfolio.report.wording import capitalised, clipped, name_and_id, senten
 _MOST_MOVERS = 5
 _NAME_CHARACTERS = 48
 _REASON_CHARACTERS = 100
-_NEW_DEFAULTS = "A borrower that defaults leaves the capital, and its loss is set against provisions."
+_NEW_DEFAULTS = "A borrower that defaults no longer takes capital: its loss is set against provisions."
 
 
 def _scale(view: RunView) -> Scale:

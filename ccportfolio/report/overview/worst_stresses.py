@@ -18,7 +18,9 @@ def _beyond_available(view: RunView) -> str:
     beyond = int((view.stresses()["value"] > view.rule.available).sum())
     if beyond == 0:
         return "Under every stress, capital stays within what is available."
-    return f"Under {beyond} of {len(view.stresses())}, capital exceeds what is available."
+    if beyond == len(view.stresses()):
+        return "Under every stress, capital exceeds what is available."
+    return f"Under {beyond} of the {len(view.stresses())} stresses, capital exceeds what is available."
 
 
 def stresses_table(view: RunView) -> Table:
