@@ -39,6 +39,9 @@ collateral:
     receivables: {haircut: 40%, lgd: 20%}
     equipment: {haircut: 40%, lgd: 25%}
     cash: {haircut: 0, lgd: 0}
+guarantees: {guarantor: Guarantor, share: {column: Cover}}
+hedges: hedges.csv                          # credit default swaps
+counterparties: counterparties.csv          # guarantors and sellers that borrow nothing
 defaulted: {provision: Provision}
 rollover: 1y                                # short loans are renewed
 
