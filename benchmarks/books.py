@@ -250,6 +250,40 @@ def _sectors(rng: np.random.Generator, n: int) -> Book:
     return replace(book, nu=8, keys={"correlation": {"within": 0.2, "between": 0.1}})
 
 
+def _ledger(rng: np.random.Generator, n: int) -> Book:
+    """A bank's tape: commitments, collateral, guarantees from its strongest borrowers, and hedges that they sell."""
+    book = _large_names(rng, n, _draw_matrix(rng, 12, 0.15, 0.3), 1.3)
+    assert book.grade is not None
+    by_size = np.argsort(-book.balance[:, 0], kind="stable")
+    strong = by_size[book.grade[by_size] <= 1][:12]
+    hedged = by_size[np.isin(book.grade[by_size], (3, 4))][:20]
+    hedges = [
+        {"obligor": f"O{name}", "notional": 0.4 * float(book.balance[name, 0]), "lgd": 0.6, "seller": f"O{seller}"}
+        for name, seller in zip(hedged, rng.choice(strong[:3], len(hedged)), strict=True)
+    ]
+
+    owner = np.repeat(np.arange(n), rng.choice([1, 2, 3, 4], n, p=[0.4, 0.3, 0.2, 0.1]))
+    loans = len(owner)
+    drawn = np.round(book.balance[owner, 0] * rng.uniform(0.1, 0.7, loans))
+    guarantor = rng.choice(strong, loans)
+    unguaranteed = (rng.random(loans) > 0.08) | (guarantor == owner)
+    terms = {
+        "lgd": rng.uniform(0.3, 0.6, loans).round(2),
+        "maturity": rng.uniform(0.1, 7, loans).round(2),
+        "undrawn": np.round(drawn * rng.random(loans) * (rng.random(loans) < 0.4)),
+        "security": np.round(drawn * rng.uniform(0.2, 1.6, loans) * (rng.random(loans) < 0.4)),
+        "guarantor": _labels("O", pa.array(guarantor, mask=unguaranteed)),
+    }
+    keys = {
+        "commitments": {"undrawn": "undrawn", "ccf": 0.5},
+        "collateral": {"value": "security", "types": {"property": {"haircut": 0.4, "lgd": 0.2}}},
+        "guarantees": {"guarantor": "guarantor", "share": 0.8},
+        "hedges": hedges,
+        "rollover": "1y",
+    }
+    return replace(book, nu=12, owner=owner, balance=drawn[:, None], terms=terms, keys=keys)
+
+
 # Each book's recipe, and its usual number of obligors.
 _BOOKS: dict[str, tuple[Callable[[np.random.Generator, int], Book], int]] = {
     "paper": (_paper, 60_000),
@@ -266,6 +300,7 @@ _BOOKS: dict[str, tuple[Callable[[np.random.Generator, int], Book], int]] = {
     "projects": (_projects, 45),
     "notches": (_notches, 7_000),
     "sectors": (_sectors, 4_000),
+    "ledger": (_ledger, 3_000),
 }
 OBLIGORS = {name: obligors for name, (_, obligors) in _BOOKS.items()}
 

@@ -14,6 +14,7 @@ from benchmarks import books, harness
 
 # An earlier release takes minutes and gigabytes on these, so `--against` runs them only if `--book` names them.
 SLOW_IN_EARLIER_RELEASES = ("mortgage", "projects", "downturn")
+UNKNOWN_TO_THEM = ("ledger",)  # it has keys that they refuse
 WARM_UP_OBLIGORS = 20_000  # at most: enough for the book to take the same paths through the kernels
 
 
@@ -48,7 +49,7 @@ def _compile(name: str, checkout: Path, options: argparse.Namespace) -> None:
 
 def _take_turns(name: str, paper: Path, options: argparse.Namespace) -> Turns:
     _, config = harness.make_book(name, options, options.scale)
-    against = options.against if options.book or name not in SLOW_IN_EARLIER_RELEASES else None
+    against = options.against if options.book or name not in (*SLOW_IN_EARLIER_RELEASES, *UNKNOWN_TO_THEM) else None
     if against:
         _compile(name, against, options)
     turns = Turns()
