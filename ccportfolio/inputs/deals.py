@@ -27,7 +27,7 @@ from ccportfolio.inputs.terms import note_terms
 from ccportfolio.model import Deals, Groups, Portfolio
 from ccportfolio.model.warning_codes import concerning
 
-_ALL_EADS_ARE_0 = "Every EAD is 0"  # the start of a warning that does not hold for a tape of hedges
+_ONLY_OF_LOANS = ("Every EAD is 0", "No exposure has a rate")  # warnings that do not hold for a tape of hedges
 _ONE_OF_TWO = "Leave the cell empty, or give a new borrower its own id."
 
 
@@ -83,8 +83,6 @@ def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags
     is_hedge = np.zeros(len(book.exposures), bool)
     if spec is not loans_only:
         book, is_hedge = with_notionals(book)
-    if is_hedge.all():
-        context.warnings[:] = [text for text in context.warnings if not text.startswith(_ALL_EADS_ARE_0)]
     context.faults.check()
     tape, in_book = book.sheets["exposures"], constant(-1, len(book.ids), np.int32)
     if tape.has("obligor"):  # else the ids are those of the loans
@@ -119,6 +117,8 @@ def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags
     with context.faults.collecting():
         deals = with_protection_of_deals(context, deals, is_hedge, base, tags)
     context.faults.check()
+    if is_hedge.all():
+        context.warnings[:] = [text for text in context.warnings if not text.startswith(_ONLY_OF_LOANS)]
     known = int((in_book >= 0).sum())
     context.adjustments.append(f"{counted(known, 'borrower')} found in the book, and {len(in_book) - known:,} new.")
     for said, new in ((outer.warnings, context.warnings), (outer.adjustments, context.adjustments)):

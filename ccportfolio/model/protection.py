@@ -120,7 +120,7 @@ def _empty_exposures(portfolio: Portfolio, names: np.ndarray) -> Portfolio:
             maturity=zeros,
             amortisation=np.zeros(size, np.int8),
             rate=zeros,
-            frequency=zeros,
+            frequency=ones,  # a valuation divides by it
             ead_multiplier=ones,
             lgd_multiplier=ones,
             lgd_add=zeros,
