@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.study.book import Book, has_whole_losses, solver, total_ead
+from benchmarks.study.exact_protected import protected_figures
 from tests.oracles import laws
 from tests.oracles.axes import AxesBook
 
@@ -161,6 +162,9 @@ def _steps(book: Book, base: AxesBook, coarseness: float) -> Figures:
 
 def solve(book: Book, coarseness: float = 1) -> dict[Key, float]:
     """Every figure at one resolution of the solver. Those that need a further solution are at the last horizon."""
+    if "protection" in book.features:
+        found = protected_figures(book, coarseness)
+        return {(kind, label(horizon, *parts)): float(value) for kind, horizon, parts, value in found}
     figures = []
     for horizon in book.horizons:
         solved = solver(book.model, horizon, coarseness)
@@ -190,8 +194,12 @@ def _with_errors(book: Book) -> dict[Key, Exact]:
 def _solver_source() -> bytes:
     here = Path(__file__)
     oracles = here.parents[2] / "tests" / "oracles"
-    modules = ["axes", "exact", "factor_model", "lattice", "laws", "migration", "reference"]
-    files = [here, here.with_name("book.py"), *(oracles / f"{name}.py" for name in modules)]
+    modules = ["axes", "exact", "factor_model", "lattice", "laws", "migration", "protected", "reference"]
+    files = [
+        here,
+        *map(here.with_name, ["book.py", "exact_protected.py"]),
+        *(oracles / f"{name}.py" for name in modules),
+    ]
     return b"".join(file.read_bytes() for file in files)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.study.book import Book, Config, Variant, loans, total_ead
+from benchmarks.study.protected import ProtectedDraft
 from tests.oracles.models import RATINGS
 
 # The chance of each feature. Some exclude others, and `_features` settles that.
@@ -34,6 +35,7 @@ FEATURES = {
     "given": 0.25,
     "deals": 0.45,
     "explained": 0.25,
+    "protection": 0.12,
     "tranches": 0.4,
     "fixed-count": 0.3,
 }
@@ -46,7 +48,12 @@ HIGHEST_PD = 0.97
 
 def draw(seed: int, number: int) -> Book:
     """Book ``number`` of this seed, which is the same however many others are drawn."""
-    return _Draft(np.random.default_rng([seed, number]), _features(seed, number)).book(f"{seed}-{number}")
+    rng = np.random.default_rng([seed, number])
+    features = _features(seed, number)
+    draft = _Draft(rng, features)
+    if "protection" in features:
+        return ProtectedDraft(rng, features).book(f"{seed}-{number}", draft.levels(), draft.simulation())
+    return draft.book(f"{seed}-{number}")
 
 
 def _features(seed: int, number: int) -> set[str]:
@@ -113,9 +120,7 @@ class _Draft:
         stresses = [self.stress()] if self.has("stress") else []
         if self.has("given"):
             stresses.append(self.given(on_top_of=self.pick([None, *stresses])))
-        simulation = {"precision": self.pick(PRECISIONS)}
-        if self.has("fixed-count"):
-            simulation = {"scenarios": self.pick([2000, 5000, 20_000])}
+        simulation = self.simulation()
         risk = self.risk(size if self.has("ladder") else self.greatest_loss())
         return Book(
             name=name,
@@ -128,6 +133,13 @@ class _Draft:
             simulation=simulation,
             features=frozenset(self.features),
         )
+
+    def simulation(self) -> Config:
+        precision = self.pick(PRECISIONS)
+        return {"scenarios": self.pick([2000, 5000, 20_000])} if self.has("fixed-count") else {"precision": precision}
+
+    def levels(self) -> list[float]:
+        return sorted(self.rng.choice(LEVELS, self.pick([1, 2]), replace=False).tolist())
 
     def add_copula(self) -> None:
         student = {"family": "t", "nu": self.pick([8, 15, 30] if self.has("ladder") else [3, 4, 5, 8, 15])}
@@ -389,8 +401,7 @@ class _Draft:
 
     def risk(self, size: float) -> Config:
         """Thresholds and the tranches' ends lie halfway between whole losses, where there is no atom."""
-        levels = sorted(self.rng.choice(LEVELS, self.pick([1, 2]), replace=False).tolist())
-        risk: Config = {"levels": levels, "thresholds": [int(self.between(0.03, 0.5) * size) + 0.5]}
+        risk: Config = {"levels": self.levels(), "thresholds": [int(self.between(0.03, 0.5) * size) + 0.5]}
         if self.has("tranches"):
             attach = int(self.between(0.01, 0.25) * size) + 0.5
             detach = attach + 1 + int(self.between(0.03, 0.4) * size)

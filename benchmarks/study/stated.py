@@ -73,6 +73,9 @@ def _changes(result: ccportfolio.Result) -> Figures:
         kind = "conditional el" if row.measure == "el_analytic" else f"stressed {row.measure}"
         yield kind, where, Stated(row.value, row.stderr, row.ci_low, row.ci_high)
         yield f"change of {row.measure}", where, _normal(row.change, row.change_stderr)
+    for row in result.mitigation.dropna(subset="change").itertuples():
+        where = label(result.run["horizons"][-1], result.run["levels"][-1], row.step)
+        yield f"mitigation {row.measure}", where, _normal(row.change, row.change_stderr)
     for row in result.deals.itertuples():
         where = label(None, row.level, row.deal)
         yield "deal es", where, _normal(row.es_change, row.es_change_stderr)

@@ -98,8 +98,8 @@ class ProtectedBook:
         one = (np.zeros(1), np.ones(1))
         axes = [
             _normal_nodes(0.12 * step, worst_share),
-            one if math.isinf(nu) else _normal_nodes(0.4 * step),
-            _normal_nodes(0.4 * step) if "groups" in self.model else one,
+            one if math.isinf(nu) else _normal_nodes(0.25 * step),
+            _normal_nodes(0.3 * step) if "groups" in self.model else one,
         ]
         z, score, shared = (each.ravel() for each in np.meshgrid(*(axis[0] for axis in axes)))
         weight = np.prod(np.meshgrid(*(axis[1] for axis in axes)), axis=0).ravel()
