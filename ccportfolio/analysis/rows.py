@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ccportfolio.analysis.spill import Spill, SpilledColumn
 from ccportfolio.results.data import Batches, Indexed
 from ccportfolio.results.schema import OUTPUTS, output
 
-PART_ROWS = 2**20
-_SIZED = (np.ndarray, list, pa.Array, pa.ChunkedArray)
+PART_ROWS = 2**18
+_SIZED = (np.ndarray, list, pa.Array, pa.ChunkedArray, SpilledColumn)
 _ESTIMATE = {"value", "stderr", "ci_low", "ci_high"}  # an estimate may be given whole to a table that shows part of it
 
 
@@ -57,11 +58,12 @@ class _Collected(Indexed):
 
 
 class Rows:
-    """Tables by name. Large parts stay as the arrays that they came in, and become Arrow only when read."""
+    """Tables by name. Large parts stay as arrays, in memory or in a file, and become Arrow only when read."""
 
     def __init__(self) -> None:
         self._rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._parts: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        self._spill = Spill()
 
     def add(self, name: str, /, **row: Any) -> None:
         _supplied(name, row)
@@ -69,7 +71,7 @@ class Rows:
 
     def add_columns(self, name: str, /, **columns: Any) -> None:
         _supplied(name, columns)
-        self._parts[name].append(columns)
+        self._parts[name].append({key: self._spill.kept(column) for key, column in columns.items()})
 
     def tables(self) -> dict[str, Batches]:
         made = [name for name in OUTPUTS if self._rows[name] or self._parts[name]]

@@ -20,7 +20,7 @@ import numpy as np
 from ccportfolio.model.calendar import DAYS_A_YEAR, SAME_TIME, is_whole, months_later
 from ccportfolio.model.distributions import Distributions
 from ccportfolio.model.portfolio import Amortisation, Portfolio
-from ccportfolio.model.runs import run_starts, spans, sums
+from ccportfolio.model.runs import run_starts, shrunk, spans, sums
 
 FROM_THE_START = -1.0  # a `since` that lets in a default at time 0
 _PAYMENTS_AT_ONCE = 2**18  # bounds the memory of long monthly loans
@@ -60,7 +60,7 @@ def step_spans(portfolio: Portfolio) -> StepSpans:
         until[until < 0] = FROM_THE_START
         since[overdue] = FROM_THE_START
         until[overdue] = 0
-    return StepSpans(since, until)
+    return StepSpans(shrunk(since), shrunk(until))
 
 
 def final_dates(portfolio: Portfolio) -> np.ndarray:

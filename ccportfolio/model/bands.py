@@ -10,6 +10,7 @@ from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel
 from ccportfolio.model.migration import MigrationLosses
 from ccportfolio.model.net_defaults import net_defaults
+from ccportfolio.model.runs import shrunk
 
 _LEAST_OWN_SHARE = 0.01  # of a default's loss that stays with it, so that it can still be tilted
 
@@ -29,7 +30,9 @@ class LossSteps(NamedTuple):
 
 
 def loss_steps(model: FactorModel, losses: LossModel, index: int) -> LossSteps:
-    obligor, (pds, sizes), migration = np.arange(len(losses.count)), losses.default_sizes(index), losses.migration
+    obligor = np.arange(len(losses.count), dtype=np.int32)
+    pds, sizes = losses.default_sizes(index)
+    migration = losses.migration
     if losses.frye_jacobs:
         spans = losses.spans
         lost, owed = (sums(losses.owner[spans.exposure], x, len(pds)) for x in (spans.mean * spans.lgd, spans.mean))
@@ -37,7 +40,7 @@ def loss_steps(model: FactorModel, losses: LossModel, index: int) -> LossSteps:
         sizes = sizes * frye_jacobs_markup(model, obligor, pds, lgd)
     net = net_defaults(model, losses, index, pds, sizes)
     along = companion_losses(model, losses.count, pds, net.loss) if model.groups else np.zeros(len(pds))
-    steps = LossSteps(obligor, pds, net.loss, along + net.excess, 0.0)
+    steps = LossSteps(obligor, pds, net.loss, shrunk(along + net.excess), 0.0)
     if migration:
         steps = _with_downgrades(losses, migration, index, steps)
     hedged = np.flatnonzero(net.gain) if losses.cover else obligor[:0]

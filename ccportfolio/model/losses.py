@@ -18,6 +18,7 @@ from ccportfolio.model.migration import MigrationLosses
 from ccportfolio.model.portfolio import Portfolio
 from ccportfolio.model.profiles import LossSpans, Profiles
 from ccportfolio.model.protection import with_exposures_for_hedges
+from ccportfolio.model.runs import shrunk
 from ccportfolio.model.severity import Severity
 
 # Frye-Jacobs takes the loss in an interval for constant, so even a short loan needs several. These shares of the last
@@ -48,7 +49,7 @@ class LossModel:
         self.horizons = portfolio.horizons
         self.count = portfolio.obligors.count  # [obligor]
         self.owner = plain(portfolio.exposures.obligor, np.int32)  # [exposure]: its obligor
-        self.holders = self.count[self.owner]  # [exposure]
+        self.holders = shrunk(self.count[self.owner])  # [exposure]
         self.frye_jacobs = portfolio.lgd_model == "frye-jacobs"
         self.curves: DefaultCurves = (
             base.curves if base and base._has_the_pds_of(portfolio) else DefaultCurves(portfolio)
@@ -87,9 +88,9 @@ class LossModel:
         return LossSpans(
             step=step,
             exposure=plain(steps.exposure[step], np.int32),
-            since=found.since[kept],
-            until=found.until[kept],
-            lgd=lgd[step],
+            since=shrunk(found.since[kept]),
+            until=shrunk(found.until[kept]),
+            lgd=lgd if np.array_equal(step, np.arange(len(lgd))) else lgd[step],
             mean=(ead * lgd)[step],
         )
 
@@ -300,7 +301,8 @@ class LossModel:
         pds = self.curves.pds[index]
         sooner = 2 * early / np.maximum(loss, TINY)
         runs_off = (sooner > 0) & (sooner < _CLEARLY_SOONER * pds) & (pds < 1)
-        pds = np.where(runs_off, sooner, pds)
+        if runs_off.any():
+            pds = np.where(runs_off, sooner, pds)
         expected = np.maximum(sums(self.owner, self.gross_default_losses[index], obligors), 0)
         return pds, expected / np.maximum(pds * self.count, TINY)
 

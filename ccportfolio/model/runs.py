@@ -29,3 +29,9 @@ def spans(starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def sums(codes: np.ndarray, values: np.ndarray, groups: int) -> np.ndarray:
     return np.bincount(codes, values, groups).astype(float, copy=False)
+
+
+def shrunk(column: np.ndarray) -> np.ndarray:
+    """Return the column; or, if it is constant, a read-only one like it that takes no memory."""
+    is_constant = len(column) > 1 and (column.strides == (0,) or bool((column == column[0]).all()))
+    return np.broadcast_to(column[0], len(column)) if is_constant else column

@@ -21,6 +21,7 @@ from ccportfolio.version import FORMAT_VERSION
 RECORD = "run.json"
 WORK = ".ccportfolio-work"  # inside a run folder, while a run is unfinished
 _REPETITIVE = {"horizon", "level", "count", "defaults"}  # as are all labels
+_NOISY = {"var", "es", "capital", "var_stderr", "es_stderr", "capital_stderr", "el"}  # compressing would save nothing
 _ESSENTIAL_KEYS = ("scenarios", "seed", "horizons", "levels", "book", "model", "config", "input_hashes", "files")
 _KEPT_IN_MEMORY = 2**20  # bytes; a larger table's file stays open instead
 _REMAKE = "Restore it from a copy, or run again with --overwrite."
@@ -37,6 +38,7 @@ def write_tables(data: RunData, folder: Path) -> None:
             "use_dictionary": [
                 column for column in schema.names if column in _REPETITIVE or kinds.get(column) == "label"
             ],
+            "compression": {column: "none" if column in _NOISY else "snappy" for column in schema.names},
             "column_encoding": {"scenario": "DELTA_BINARY_PACKED"} if "scenario" in kinds else None,
             # They let a reader pass over row groups, and cost a third of the writing if every column has them.
             "write_statistics": [column for column in schema.names if column in ("horizon", "level", "scenario")],

@@ -25,6 +25,7 @@ from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.functions import log_scale_table
 from ccportfolio.model.losses import LossModel
+from ccportfolio.model.runs import shrunk
 
 # A pool holds one cluster's events in one interval of Φ⁻¹(PD).
 GREATEST_PROBIT = 8.0  # PDs beyond Φ(±8) join the outermost pools
@@ -88,15 +89,18 @@ class Surrogate:
         expected_by_cell = sums(cell, self._expected_count, intervals * self.clusters)
         count_by_cell = sums(cell, count, intervals * self.clusters)
         used = expected_by_cell > np.sqrt(TINY)
-        self._pool = np.where(used, np.cumsum(used) - 1, used.sum())[cell]  # [event]; past the last pool for none
+        self._pool = np.where(used, np.cumsum(used) - 1, used.sum()).astype(np.int32)[
+            cell
+        ]  # [event]; past the last pool for none
         self.pd = np.minimum(expected_by_cell[used] / count_by_cell[used], GREATEST_PD)  # [pool]
         self.cluster = np.flatnonzero(used) // intervals  # [pool]
         thresholds = np.maximum(student_quantile(self.pd, model.nu), LOWEST_THRESHOLD)
         self.pools = ConditionalPds(loadings, self.cluster, thresholds)
 
         downgrades = np.ones(len(events.pd) - len(losses.count))  # their losses are not random
-        self.relative_second = np.r_[losses.severity.second, downgrades]  # [event]: E[x²] / E[x]²
-        self._relative_third = np.minimum(np.r_[losses.severity.third, downgrades], GREATEST_SKEW)
+        self.relative_second = shrunk(np.r_[losses.severity.second, downgrades])  # [event]: E[x²] / E[x]²
+        self._relative_third = shrunk(np.minimum(np.r_[losses.severity.third, downgrades], GREATEST_SKEW))
+        del probit, interval, cell, count  # in a large book, they would add to the peak of memory
         self.book = self.pooled(events.size)
 
     def pooled(self, size: np.ndarray) -> PooledLoss:

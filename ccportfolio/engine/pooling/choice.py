@@ -28,6 +28,7 @@ _BAD_YEAR_DEFAULTS = 6  # as a multiple of the expected number
 _POINTS_A_ROW = 80  # of the grid, that have any weight
 _USUAL_ROWS = 12  # of a table whose classes have many R²
 
+_OBLIGORS_AT_ONCE = 2**14  # their arrays then stay in the cache
 _SIZES = 2.0 ** np.arange(-4, 10.5, 0.5)  # the limits on a name's size that are tried, as multiples of the mean size
 
 
@@ -89,17 +90,20 @@ class RoughModel:
 
     def _by_limit(self, candidates: Candidates, limit: np.ndarray) -> tuple[list[Moments], np.ndarray]:
         """Return, for each horizon, Moments by [limit on the size, scenario]; and by limit, the points in use."""
-        obligors = candidates.obligors
         losses = self._losses
-        count = losses.count[obligors]
         weights = np.zeros((len(self._defaults), self._grid.size, len(_SIZES) + 1, 5))
-        for (pds, sizes), out in zip(self._defaults, weights, strict=True):
-            x = sizes[obligors] / candidates.unit
+        for first in range(0, len(limit), _OBLIGORS_AT_ONCE):
+            block = slice(first, first + _OBLIGORS_AT_ONCE)
+            obligors = candidates.obligors[block]
             second = losses.severity.second[obligors]
             third = losses.severity.third[obligors]
-            amounts = np.stack([x * x, x, x * x * second, x * x * x * third, np.ones(len(x))], axis=1)
-            amounts *= (count * (pds[obligors] > 0))[:, None]
-            self._grid.spread(self._model.risk_class[obligors], scores_of(pds[obligors]), limit, amounts, out)
+            for (pds, sizes), out in zip(self._defaults, weights, strict=True):
+                x = sizes[obligors] / candidates.unit
+                amounts = np.stack([x * x, x, x * x * second, x * x * x * third, np.ones(len(x))], axis=1)
+                amounts *= (losses.count[obligors] * (pds[obligors] > 0))[:, None]
+                self._grid.spread(
+                    self._model.risk_class[obligors], scores_of(pds[obligors]), limit[block], amounts, out
+                )
 
         used = np.flatnonzero(weights.any(axis=(0, 2, 3)))
         weights = weights[:, used, :-1].cumsum(axis=2).transpose(0, 3, 2, 1)  # [horizon, field, limit, point]

@@ -46,13 +46,19 @@ def added_up(total: float, estimates: np.ndarray, limits: Limits) -> AddedUp:
     """Return contributions that add up to ``total``. Without gains, each is between 0 and its greatest loss."""
     uncertain = ~limits.certain
     rest = total - limits.greatest.sum(where=limits.certain)
-    estimates = estimates * uncertain
-    sizes = np.abs(estimates) if limits.can_gain else np.maximum(estimates, 0)
-    sum_of_sizes = sizes.sum()
-    expected = np.abs(limits.expected) * uncertain
-    sizes += expected / max(expected.sum(), TINY) * (_TRACE * sum_of_sizes or 1.0)
-    gap_shares = sizes / max(sizes.sum(), TINY)
+    # A large book's arrays are dear to make, so they are changed in place.
+    gap_shares = np.abs(estimates) if limits.can_gain else np.maximum(estimates, 0)
+    gap_shares *= uncertain
+    sum_of_sizes = gap_shares.sum()
+    trace = np.abs(limits.expected)
+    trace *= uncertain
+    trace /= max(trace.sum(), TINY)
+    trace *= _TRACE * sum_of_sizes or 1.0
+    gap_shares += trace
+    del trace
+    gap_shares /= max(gap_shares.sum(), TINY)
     if limits.can_gain:
+        estimates = estimates * uncertain
         contributions = estimates + gap_shares * (rest - estimates.sum())
         return AddedUp(np.where(limits.certain, limits.greatest, contributions), gap_shares, scale=1.0)
     scale = max(rest, 0.0) / sum_of_sizes if sum_of_sizes > 0 else 1.0
@@ -62,13 +68,17 @@ def added_up(total: float, estimates: np.ndarray, limits: Limits) -> AddedUp:
 def _capped(total: float, shares: np.ndarray, limits: Limits) -> np.ndarray:
     """Share out the total. What an exposure cannot lose goes to the others, in their proportions."""
     full = limits.certain.copy()
+    contributions = np.empty(len(shares))
     while True:
         left = max(total - limits.greatest.sum(where=full), 0.0)
-        free = max(shares.sum(where=~full), TINY)
-        contributions = np.where(full, limits.greatest, np.minimum(shares, free) / free * left)
+        np.multiply(shares, ~full, out=contributions)
+        contributions /= max(contributions.sum(), TINY)
+        contributions *= left
+        np.copyto(contributions, limits.greatest, where=full)
         too_much = contributions > limits.greatest
         if not too_much.any():
             break
         full |= too_much
     found = contributions.sum()  # it differs from the total only by the rounding of stored losses
-    return np.asarray(contributions * (total / found) if found else contributions)
+    contributions *= total / found if found else 1.0
+    return contributions

@@ -114,7 +114,7 @@ class PdGrid:
         self.case = case
         self._index = index
         self.unit = float(losses.default_sizes(index)[1].max(initial=0)) or 1.0
-        self._first_exposure = offsets(losses.owner, len(losses.count))
+        self._first_exposure = offsets(losses.owner, len(losses.count)).astype(np.int32)
         self.companions = companions_at(case.model, losses, index)  # [obligor]
         starts = np.unique(np.append(0, losses.owner[_EXPOSURES_A_BLOCK::_EXPOSURES_A_BLOCK])).tolist()
         ranges = [slice(*ends) for ends in zip(starts, [*starts[1:], len(losses.count)], strict=True)]

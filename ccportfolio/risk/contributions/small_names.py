@@ -114,7 +114,8 @@ class SmallNames:
     def sums(self, window: int, measure: int) -> np.ndarray:
         """Return E[X g(L)] by exposure."""
         one_holder = np.concatenate([each.sums[:, window, measure] for each in self._by_block], dtype=float)
-        return np.asarray(one_holder * self._grid.unit * self._losses.holders)
+        one_holder *= self._grid.unit
+        return np.asarray(np.multiply(one_holder, self._losses.holders, out=one_holder))
 
     def batch_sums(self, block_number: int, window: int, unit: float) -> np.ndarray:
         """Return E[X g(L)] / unit for a block, as float32 [exposure, measure, batch]."""
