@@ -6,12 +6,25 @@ The estimates lean low, so that a run which would fit is not refused.
 import shutil
 from pathlib import Path
 
+from ccportfolio.analysis import spill
 from ccportfolio.analysis.length import SMALLEST_BATCH
 from ccportfolio.batch.machine import free_memory
 from ccportfolio.engine.case import standalone_segments, stored_columns
 from ccportfolio.engine.store import bytes_per_scenario
 from ccportfolio.errors import InputError
 from ccportfolio.model import Portfolio
+
+_LEAST_BYTES = 2**26
+_ROW_BYTES = 110  # of the obligor table
+_POSITION_BYTES = 9  # of each obligor that a row stands for
+_EXPOSURE_BYTES = 100
+_STEP_BYTES = 24
+_ROW_HORIZON_BYTES = 8
+_EXPOSURE_HORIZON_BYTES = 24
+_CONTRIBUTION_BYTES = 48  # of a row at one horizon and level
+# Under migration, for each horizon and end rating:
+_ROW_RATING_BYTES = 16  # its probability, and its threshold
+_EXPOSURE_RATING_BYTES = 24  # its value, its loss, and its term in the contributions
 
 
 def _size(size: float) -> str:
@@ -28,12 +41,21 @@ def _scenarios(portfolio: Portfolio) -> int:
     return simulation.scenarios or min(SMALLEST_BATCH, simulation.max_scenarios or SMALLEST_BATCH)
 
 
+def _ratings(portfolio: Portfolio) -> int:
+    return len(portfolio.migration.states) if portfolio.migration else 0
+
+
 def memory_bytes(portfolio: Portfolio) -> int:
     """Return the memory needed beyond the loaded portfolio. It does not grow with the scenarios."""
     rows = len(portfolio.obligors)
-    engine = 400 * rows + 16 * len(portfolio.steps) + 4 * int(portfolio.obligors.count.sum())
-    contributions = 8 * rows * (2 * len(portfolio.horizons) + 4 * _tails(portfolio))
-    return 2**26 + engine + contributions
+    exposures = len(portfolio.exposures)
+    horizons = len(portfolio.horizons)
+    book = _ROW_BYTES * rows + _EXPOSURE_BYTES * exposures + _STEP_BYTES * len(portfolio.steps)
+    positions = _POSITION_BYTES * int(portfolio.obligors.count.sum())
+    by_horizon = horizons * (_ROW_HORIZON_BYTES * rows + _EXPOSURE_HORIZON_BYTES * exposures)
+    migration = horizons * _ratings(portfolio) * (_ROW_RATING_BYTES * rows + _EXPOSURE_RATING_BYTES * exposures)
+    contributions = min(_CONTRIBUTION_BYTES * rows * _tails(portfolio), spill.MEMORY_BYTES)
+    return _LEAST_BYTES + book + positions + by_horizon + migration + contributions
 
 
 def store_bytes(portfolio: Portfolio, stresses: int) -> int:
@@ -51,12 +73,14 @@ def output_bytes(portfolio: Portfolio) -> int:
 
 
 def check_memory(portfolio: Portfolio) -> None:
-    needed, free = memory_bytes(portfolio), free_memory()
+    needed = memory_bytes(portfolio)
+    free = free_memory()
     if needed > free:
+        ratings = f" times ratings ({_ratings(portfolio)})" if portfolio.migration else ""
         raise InputError(
-            f"The run needs at least {_size(needed)} more memory, and {_size(free)} is free. It grows with obligor "
-            f"rows ({len(portfolio.obligors):,}) times horizons ({len(portfolio.horizons)}) times levels "
-            f"({len(portfolio.risk.levels)}). Ask for fewer horizons or levels, or give the run more memory."
+            f"The run needs at least {_size(needed)} more memory, and {_size(free)} is free. It grows with exposures "
+            f"({len(portfolio.exposures):,}) times horizons ({len(portfolio.horizons)}){ratings}. "
+            "Ask for fewer horizons or levels, or give the run more memory."
         )
 
 

@@ -12,7 +12,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 _waiting: list[subprocess.Popen[bytes]] = []
+_SERVING = "CCPORTFOLIO_CHART_HELPER"  # is set in the helper's environment
 
 
 @contextmanager
@@ -32,7 +33,7 @@ def started(module: str) -> Iterator[None]:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, module, os.path.join(scratch, "answer")],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": scratch},
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": scratch, _SERVING: "1"},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -66,6 +67,23 @@ def call(module: str, function: str, argument: Any) -> Iterator[Callable[[], Any
             process.kill()
 
 
+def in_halves(function: Callable[[Sequence[Any]], dict[str, Any]], items: Sequence[Any]) -> dict[str, Any]:
+    """Return ``function(items)``. The helper, which has no threads, forks to do every other item on a second core."""
+    if _SERVING not in os.environ or sys.platform != "linux":
+        return function(items)
+    reading, writing = os.pipe()
+    if os.fork() == 0:
+        try:
+            os.close(reading)  # so that it ends at once if the helper has been killed
+            with open(writing, "wb") as pipe:
+                pickle.dump(function(items[1::2]), pipe)
+        finally:
+            os._exit(0)
+    os.close(writing)
+    with open(reading, "rb") as pipe:
+        return function(items[::2]) | dict(pickle.load(pipe))  # fails, as the helper then must, if the other half did
+
+
 def _ask(process: Any, question: bytes) -> Any:
     with process.stdin:  # in one piece: Popen.communicate would wait for the GIL after every few kilobytes
         process.stdin.write(question)
@@ -82,8 +100,12 @@ def _serve(module: str, answer: Path) -> None:
     gc.disable()
     import_module(module)
     from ccportfolio.charts.figure import Chart
+    from ccportfolio.charts.style import styled
 
-    Chart("Loads the fonts", "and the encoder").png()
+    with styled():
+        chart = Chart("Loads the fonts", "and all else that a first chart does")
+        chart.add_key([(chart.add_plot().plot([0, 1])[0], "line")])
+        chart.png()
     question = pickle.load(sys.stdin.buffer)  # fails, and so ends the helper, if the command was killed
     answer.write_bytes(pickle.dumps(_apply(*question)))
     os._exit(0)

@@ -1,5 +1,6 @@
 """ccportfolio compile"""
 
+import compileall
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,7 @@ BOOKS: list[dict[str, Any]] = [
 
 def compile_kernels() -> None:
     """Compile and cache every kernel, so that no later run waits."""
-    from ccportfolio import jit
+    from ccportfolio import jit, sources
     from ccportfolio.api import simulate
     from ccportfolio.batch.observer import COMPILING
     from ccportfolio.cli.progress import display
@@ -59,6 +60,8 @@ def compile_kernels() -> None:
         results = [simulate(_BASE | changes) for changes in BOOKS]
         with tempfile.TemporaryDirectory() as folder:
             write_report(results[0], Path(folder))  # matplotlib lists the fonts, once
+    # An editable install has no bytecode, and never gets any where PYTHONDONTWRITEBYTECODE is set, as in many images.
+    compileall.compile_dir(sources.ROOT / "ccportfolio", quiet=2)
     if uncached:
         raise OSError(uncached[0])
     show("Compiled every kernel." if events else "Every kernel was compiled already.")

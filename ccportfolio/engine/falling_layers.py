@@ -55,7 +55,7 @@ class _Steps(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class FallingLayers:
     steps: _Steps
-    intervals: DefaultIntervals  # of the whole book
+    intervals: DefaultIntervals  # of the exposures that are simulated
     span_mean: np.ndarray  # [span]: H is this times an interval's share
     loadings: Loadings
     threshold: Table  # against the PD's normal score
@@ -64,9 +64,9 @@ class FallingLayers:
     @classmethod
     def of(cls, model: FactorModel, losses: LossModel, span: np.ndarray, falls: np.ndarray) -> "FallingLayers":
         """``span`` and ``falls`` are by step. The book must have no migration, which gives each horizon its own H."""
-        intervals = losses.intervals(-1)
         spans = losses.spans
         exposure = spans.exposure[span]
+        intervals = losses.intervals(-1, np.unique(exposure))
         last_span = offsets(spans.exposure, len(losses.owner))[exposure + 1] - 1
         first = np.searchsorted(intervals.span, span.astype(np.int32))
         stop = np.searchsorted(intervals.span, last_span.astype(np.int32), side="right")

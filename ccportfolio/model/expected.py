@@ -21,6 +21,7 @@ from ccportfolio.parallel import ordered_map
 
 TIME_STEPS = 12
 _CELLS_AT_ONCE = 2**15  # few enough for their arrays to stay in the cache
+_FEW_BATCHES = 16
 _NODES, _WEIGHTS = (half / 2 for half in np.polynomial.legendre.leggauss(3))  # on (-1/2, 1/2)
 _MOST_OF_THE_SURVIVORS = 1 / 8  # that one step of quadrature may take: t(F) grows steep as they run out
 _NO_SURVIVORS = 1e-9
@@ -93,14 +94,19 @@ class Integrator(NamedTuple):
             early[index] += early[index - 1]
         return Integrals(losses, early, timing.cumsum())
 
-    def intervals(self, spans: LossSpans, cuts: np.ndarray, is_cut: np.ndarray, with_times: bool) -> DefaultIntervals:
+    def intervals(
+        self, spans: LossSpans, cuts: np.ndarray, is_cut: np.ndarray, with_times: bool, threads: int
+    ) -> DefaultIntervals:
         """Cut every span at the horizons, and those of the exposures marked ``is_cut`` at the ``cuts`` too."""
         any_cut = is_cut[spans.exposure].any()
         grid = self._grid(cuts if any_cut else cuts[:1])
         of_batch = partial(self._intervals, spans, grid, np.searchsorted(cuts, grid), is_cut, with_times)
         nothing = [np.zeros(0, dtype) for dtype in (np.int32, np.int8, np.int8, float, float, float, float)]
-        batches = map(of_batch, _batches(spans, len(grid)))
-        return DefaultIntervals(*map(np.concatenate, zip(nothing, *batches, strict=True)))
+        batches = _batches(spans, len(grid))
+        # A caller that goes through the book in blocks has threads of its own.
+        found = ordered_map(of_batch, batches, threads) if len(batches) > _FEW_BATCHES else map(of_batch, batches)
+        columns = list(zip(nothing, *found, strict=True))
+        return DefaultIntervals(*(np.concatenate(columns.pop(0)) for _ in nothing))  # each frees its parts
 
     def _grid(self, cuts: np.ndarray) -> np.ndarray:
         grid = np.union1d(cuts, self.horizons)

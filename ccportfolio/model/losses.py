@@ -176,7 +176,7 @@ class LossModel:
             cuts = np.union1d(cuts, self.horizons[-1] * _EARLY_CUTS)
 
         def with_profiles(profiles: Profiles) -> DefaultIntervals:
-            return self._integrator(profiles).intervals(spans, cuts, self._is_cut, with_times=self.frye_jacobs)
+            return self._integrator(profiles).intervals(spans, cuts, self._is_cut, self.frye_jacobs, self.threads)
 
         intervals = with_profiles(self.profiles)
         undiscounted = intervals.share

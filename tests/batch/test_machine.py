@@ -12,9 +12,11 @@ import pytest
 
 import ccportfolio
 from ccportfolio import InputError, limits
+from ccportfolio.analysis import rows, spill
 from ccportfolio.batch import estimate, machine
 from ccportfolio.engine import store
 from ccportfolio.inputs.files import size_text
+from ccportfolio.model.losses import LossModel
 from tests.batch.runs import ROOT, Stop, Watcher, contents, run
 
 GIB = 2**30
@@ -92,6 +94,41 @@ def test_a_run_too_large_for_memory_is_refused_before_it_starts(config, out, mon
         with pytest.raises(InputError, match=r"MiB more memory, and 1\.0 MiB is free.*fewer horizons or levels"):
             attempt()
     assert not out.parent.exists()
+
+
+def test_the_estimate_counts_migration(monkeypatch):
+    ratings, bonds = 20, 4000
+    names = [f"R{j}" for j in range(ratings)]
+    book = {
+        "horizons": ["1y", "2y", "3y", "4y", "5y"],
+        "copula": {"family": "gaussian"},
+        "correlation": {"within": 0.2},
+        "ratings": {"transitions": [[0.0495] * ratings + [0.01]] * ratings, "names": [*names, "D"]},
+        "obligors": [
+            {"id": f"b{j}", "sector": "a", "rating": "R3", "ead": 1, "lgd": 0.5, "maturity": 9} for j in range(bonds)
+        ],
+    }
+    plain = ccportfolio.load(book)
+    revalued = ccportfolio.load(book | {"migration": {"spreads": dict.fromkeys(names, 0.01)}})
+    held = LossModel(revalued).migration
+    counted = estimate.memory_bytes(revalued) - estimate.memory_bytes(plain)
+    assert held.losses.nbytes + held.revaluation.values.nbytes + held.cuts.nbytes < counted < 5000 * bonds
+
+    monkeypatch.setattr(estimate, "free_memory", lambda: estimate.memory_bytes(plain) + 1)
+    estimate.check_memory(plain)
+    with pytest.raises(InputError, match=r"exposures \(4,000\) times horizons \(5\) times ratings \(20\)"):
+        ccportfolio.simulate(revalued)
+
+
+def test_long_columns_that_wait_in_a_file_come_back_the_same(config, monkeypatch):
+    in_memory = ccportfolio.simulate(config)
+    monkeypatch.setattr(spill, "MEMORY_BYTES", 30)
+    monkeypatch.setattr(spill, "_LONG", 2)
+    monkeypatch.setattr(rows, "PART_ROWS", 2)
+    spilled = ccportfolio.simulate(config)
+    assert isinstance(spilled.tables["contributions"].parts[-1]["es"], spill.SpilledColumn)
+    for name in in_memory.tables:
+        assert spilled.table(name).equals(in_memory.table(name))
 
 
 def test_a_run_too_large_for_the_disk_is_refused_before_it_starts(config, out, earlier, monkeypatch):

@@ -184,3 +184,4 @@ class Allocator:
                 threads=self._threads,
             )
             yield shared.shares(Partition(losses.owner, len(losses.count)), partitions)
+            del shared  # before the next is made
