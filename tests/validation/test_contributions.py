@@ -1,8 +1,10 @@
 """Euler contributions, standalone figures and the tables that describe the tail."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from ccportfolio.risk.contributions import pd_grid, small_names
 from tests.oracles import books, facilities, laws, reference
 from tests.oracles.exact import ExactBook, Sector
 from tests.validation.checks import METHODS, assert_is_quantile, assert_within_errors, figure, run, spread_ratio
@@ -214,3 +216,37 @@ def test_an_obligor_in_default_contributes_just_its_loss(keys):
     rows = run(config, 2048).contributions.query("obligor == 'lost'")
     assert rows[["var", "es"]].to_numpy() == pytest.approx(90)
     assert (rows[["var_stderr", "es_stderr"]] == 0).all(axis=None)
+
+
+def amortising_loans(count):
+    """Small loans, each with a PD, an R² and a maturity of its own."""
+    rng = np.random.default_rng(2)
+    columns = {
+        "id": [f"loan{k}" for k in range(count)],
+        "sector": rng.choice(["a", "b"], count),
+        "pd": rng.lognormal(np.log(0.02), 0.7, count),
+        "fit": rng.uniform(0.1, 0.3, count),
+        "ead": rng.uniform(1, 2, count),
+        "lgd": rng.uniform(0.2, 0.6, count),
+        "maturity": rng.uniform(0.5, 6, count),
+        "amortisation": "linear",
+    }
+    factors = {"names": ["a", "b"], "correlation": [[1, 0.5], [0.5, 1]], "by": {"sector": 1}, "r2": {"column": "fit"}}
+    obligors = pd.DataFrame(columns).to_dict("records")
+    return {"copula": {"family": "t", "nu": 8}, "factors": factors, "obligors": obligors, "horizons": [1, 3]}
+
+
+@pytest.mark.parametrize("lgd_model", ["independent", "frye-jacobs"])
+def test_a_book_in_blocks_with_borrowed_batches_has_the_same_figures_and_like_errors(lgd_model, monkeypatch):
+    config = amortising_loans(1500) | {"lgd_model": lgd_model, "risk": {"levels": [0.99]}}
+    whole = run(config, 2048)
+    monkeypatch.setattr(pd_grid, "_EXPOSURES_A_BLOCK", 400)
+    monkeypatch.setattr(small_names, "_MOST_READ_BY_BATCH", 0)
+    in_blocks = run(config, 2048)
+    for table in "contributions", "segments":
+        first, second = getattr(whole, table), getattr(in_blocks, table)
+        assert second[["var", "es"]].to_numpy() == pytest.approx(first[["var", "es"]].to_numpy(), rel=1e-6)
+        errors = ["var_stderr", "es_stderr"]
+        ratios = (second[errors] / first[errors]).to_numpy()
+        assert (ratios != 1).any()
+        assert np.quantile(ratios, [0.01, 0.99]) == pytest.approx(1, abs=0.15)
