@@ -143,8 +143,9 @@ class _Noise:
         return self._variances(total_noise - self._of_all_parts, excess, tail_noise)
 
     def unseen(self) -> np.ndarray:
-        """Return (1 - s_i)² V_i + s_i² (Σ_(l≠i) V_l + V), as adding up passes each part's unseen variance V_i on.
+        """Return V_i + s_i² (Σ_(l≠i) V_l + V), as adding up passes each part's unseen variance V_i on.
 
+        A part with s_i = 1 keeps its own, since the scenario that is missing may be another part's.
         V is the part of the figure's own variance that its deviations do not show.
         """
         estimate = self._figure.estimate
@@ -153,7 +154,7 @@ class _Noise:
         shares = self._parts.gap_shares
         own = self._parts.unseen
         of_others = np.maximum(self._book.unseen - own, 0)
-        return np.asarray((1 - shares) ** 2 * own + shares**2 * (of_others + of_figure))
+        return np.asarray(own + shares**2 * (of_others + of_figure))
 
     def one_term(self, certain: np.ndarray) -> np.ndarray:
         """Return u = σ² / |c|, for the noise e alone. A sum of rare terms has that variance if each of them is u.

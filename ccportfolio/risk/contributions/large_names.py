@@ -269,7 +269,7 @@ class LargeNames:
     def _by_exposure(self, horizon: _Horizon, by_batch: list[TermSums], head: Sample) -> LargeSums:
         """Choose each leg's estimator, and add up the legs of an exposure."""
         terms = np.stack([each.terms for each in by_batch], axis=-1)  # [window, leg, estimator, measure, batch]
-        total = TermSums(*(sum(column) for column in zip(*by_batch, strict=True)))
+        total = TermSums(*(np.sum(column, axis=0) for column in zip(*by_batch, strict=True)))
         # The variance E[X²] - E[X]² is below E[X]², for means with the weights w g(L).
         is_steady = total.squares * total.mass[:, None] < 2 * total.terms[:, :, COUNTED] ** 2  # [window, leg, measure]
         is_corrected = horizon.correctable & (total.losses_seen >= _LOSSES_FOR_A_RESIDUAL)  # [leg]
@@ -283,7 +283,7 @@ class LargeNames:
 
         def by_exposure(values: np.ndarray) -> np.ndarray:
             out = np.zeros((len(values), len(self.exposures), *values.shape[2:]))
-            np.add.at(out, (slice(None), horizon.exposure), values)
+            np.add.at(out.swapaxes(0, 1), horizon.exposure, values.swapaxes(0, 1))
             return out
 
         return LargeSums(
