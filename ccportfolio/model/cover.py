@@ -137,7 +137,7 @@ class Cover:
         lgd = np.ones(len(claim))
         if self.portfolio.lgd_model == "frye-jacobs":
             lgd = np.where(self.curves.in_default[self.obligor[claim]], 1, np.maximum(loans.lgd[span], _LEAST_LGD))
-        parts = []
+        parts: list[tuple] = []  # each has the columns that are named below, or one value for a whole column
         if migration:
             settled = migration.settled[index, exposure]
             amount *= np.where(settled, migration.default_weight[index, exposure], 1)

@@ -68,7 +68,7 @@ def copula(u: np.ndarray, v: np.ndarray, correlation: np.ndarray, nu: float) -> 
     joint = np.zeros(len(u))
     needed = (u > 0) & (v > 0)
     distinct, row = np.unique(np.array([u, v, correlation])[:, needed], axis=1, return_inverse=True)
-    joint[needed] = joint_default_probability(*distinct, nu)[row.ravel()]
+    joint[needed] = joint_default_probability(distinct[0], distinct[1], distinct[2], nu)[row.ravel()]
     return joint
 
 

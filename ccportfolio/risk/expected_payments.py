@@ -18,6 +18,7 @@ from ccportfolio.copula import student_quantile
 from ccportfolio.engine.case import Case
 from ccportfolio.engine.sampling import Drawn
 from ccportfolio.model.bivariate_normal import bivariate_normal_cdf
+from ccportfolio.model.factors import FactorDraws, Loadings
 from ccportfolio.model.floors import TINY
 
 _VALUES_AT_ONCE = 2**19  # conditional PDs, which bounds the memory
@@ -38,6 +39,9 @@ class _Points(NamedTuple):
         """Return them, and the point of each obligor's PD."""
         distinct, point = np.unique(case.model.risk_class[obligors] + 1j * pds, return_inverse=True)  # sorts as pairs
         return cls(distinct.real.astype(np.int32), student_quantile(distinct.imag, case.model.nu)), point
+
+    def probits(self, loadings: Loadings, points: np.ndarray, draws: FactorDraws) -> np.ndarray:
+        return loadings.probits(self.risk_class[points], self.threshold[points], draws)
 
 
 class ExpectedPayments:
@@ -97,8 +101,8 @@ class ExpectedPayments:
             protectors = loadings.conditional_pds(*self._protectors, draws)
             unpaid = (protectors * (self._unpaid @ borrowers)).sum(axis=0)
             if pairs.nnz:
-                x = loadings.probits(*(column[pairs.col] for column in self._borrowers), draws)
-                y = loadings.probits(*(column[pairs.row] for column in self._protectors), draws)
+                x = self._borrowers.probits(loadings, pairs.col, draws)
+                y = self._protectors.probits(loadings, pairs.row, draws)
                 unpaid += pairs.data @ bivariate_normal_cdf(x, y, self._model.group_correlation)
             parts.append([self._due @ borrowers, unpaid])
         return np.concatenate(parts, axis=1)

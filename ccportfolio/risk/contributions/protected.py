@@ -37,6 +37,7 @@ _MOST_WORK = 5e9  # nanoseconds
 _VERY_FEWEST_SCENARIOS = 2**8
 _FAR_SHARE = 0.5  # of the first stratum's number
 
+_NO_TERM = 1e-9  # of one term: a smaller sum is rounding
 _AS_ONE = 0.9  # above this correlation within a group, its shared variable nearly decides each default
 
 _FORCED, _COUNTED, _MIGRATION, _SQUARES = range(4)  # along an axis of terms: Σ w of p X' g(L'), X g, M g and X² g
@@ -221,9 +222,19 @@ class ProtectedNames:
         usual_weight = mass[:, 1, None] / np.maximum(probability, TINY)
         unseen = (is_steady | moves_as_one[:, None]) * usual_weight * one_default[:, None]
 
+        # A gain can offset a loss, so an exposure with no term in a window may yet have one that no scenario showed.
+        cover = self._cover
+        if cover.claims.is_hedge.any():
+            from_hedges = cover.by_exposure(cover.expected[index].due * cover.claims.is_hedge)[self.exposures]
+            at_most = np.abs(losses.default_losses[index, self.exposures]) + from_hedges  # about E|X|
+            size = np.maximum(losses.gross_default_losses[index, self.exposures], from_hedges) / np.maximum(
+                defaults, TINY
+            )
+            one_term = np.minimum(usual_weight * size[:, None], at_most[:, None]) / Z_95
+            unseen = np.where(np.abs(sums.sum(axis=-1)) <= _NO_TERM * one_term, one_term, unseen)
+
         # A protector that no scenario saw default may add up to all that it is expected to leave unpaid. Of VaR's
         # window, that would take its share of the tail.
-        cover = self._cover
         seen = failures[self._forcing.payments.protectors.index(cover.claims.protector)]
         missed = cover.by_exposure(np.abs(cover.expected[index].unpaid) / (1 + seen) ** 2)[self.exposures]
         share_of_tail = np.minimum(probability / np.maximum(probability[..., :1], TINY), 1)
