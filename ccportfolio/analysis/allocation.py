@@ -9,6 +9,7 @@ import numpy as np
 
 from ccportfolio.analysis.base import BaseRun
 from ccportfolio.analysis.capital import allocate
+from ccportfolio.analysis.capital_split import CapitalSplit, needs_split, split_capital
 from ccportfolio.analysis.rows import labelled
 from ccportfolio.analysis.schedule import breakdown_deadline
 from ccportfolio.model.portfolio import Groups
@@ -33,8 +34,10 @@ class Contributions:
             for name, segmentation in run.portfolio.segmentations.items()
         }
 
-    def add(self) -> None:
+    def add(self) -> CapitalSplit | None:
+        """Add the tables. Return the split of the capital, if returns or limits need it."""
         run = self._run
+        split = None
         allocator = Allocator(
             run.pd_grids,
             samples=[each.sample for each in run.measures],
@@ -50,7 +53,13 @@ class Contributions:
         for index, measures in enumerate(run.measures):
             run.context.progress("Allocating", index, len(run.measures))
             keys = [{"horizon": measures.horizon, "level": tail.level} for tail in measures.tails]
-            by_partition = zip(*allocator.shares(index, partitions), strict=True)  # each by level
+            splits_capital = index == self._portfolio.capital_index and needs_split(self._portfolio)
+            each_exposure = [Partition(None, len(self._losses.owner))] if splits_capital else []
+            by_level = list(allocator.shares(index, partitions + each_exposure))
+            if splits_capital:
+                shares = by_level[self._portfolio.risk.levels.index(self._portfolio.capital.level)]
+                split = split_capital(self._losses, measures, shares[:-1], of_exposures=shares[-1])
+            by_partition = zip(*by_level, strict=True)  # each by level
             self._add_obligors(index, keys, next(by_partition))
             self._add_segments(index, keys, {name: next(by_partition) for name in self._segments})
             if groups:
@@ -58,6 +67,7 @@ class Contributions:
         if allocator.hurried:
             text = "max_seconds left the large names' contributions fewer scenarios, and so larger errors."
             run.warnings.append(CodedWarning(text, "max_seconds"))
+        return split
 
     @cached_property
     def _obligor_columns(self) -> Columns:

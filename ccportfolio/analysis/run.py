@@ -14,11 +14,13 @@ from ccportfolio.analysis.context import RunContext
 from ccportfolio.analysis.deals import add_deals
 from ccportfolio.analysis.distribution import add_distributions
 from ccportfolio.analysis.length import simulate_base
+from ccportfolio.analysis.limits import add_limits
 from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.analysis.mitigation import add_mitigation
 from ccportfolio.analysis.pooling import pooling_warning
 from ccportfolio.analysis.protection import add_protection
 from ccportfolio.analysis.record import run_record
+from ccportfolio.analysis.returns import add_returns
 from ccportfolio.analysis.rows import Rows
 from ccportfolio.analysis.scenario_tables import scenario_tables
 from ccportfolio.analysis.stresses import add_stresses
@@ -83,7 +85,9 @@ def simulate_run(portfolio: Portfolio, seed: int, context: RunContext) -> tuple[
 
 
 def _break_down_the_tail(run: BaseRun) -> None:
-    Contributions(run).add()
+    if split := Contributions(run).add():
+        add_returns(run, split)
+        add_limits(run, split)
     add_protection(run)
     anatomy.add_tail_sectors(run)
     if run.case.model.conditionally_independent:

@@ -1,6 +1,7 @@
 """The table of stresses: each is one step from the base case."""
 
 from ccportfolio.analysis.base import BaseRun
+from ccportfolio.analysis.stress_segments import add_stress_segments
 from ccportfolio.analysis.walk import Step, Walk
 from ccportfolio.model.changes import Replace
 from ccportfolio.model.valuation import immediate_loss
@@ -23,4 +24,6 @@ def add_stresses(run: BaseRun, later_work: float) -> None:
                 change_stderr=difference.stderr,
                 immediate_loss=at_once,
             )
+        with run.context.timing("measures"):
+            add_stress_segments(run, result)
         run.warnings.extend(concerning("stress", f'Stress "{result.name}"', text) for text in result.warnings)

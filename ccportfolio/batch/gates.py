@@ -107,9 +107,10 @@ class Gatekeeper:
         breaches = []
         if "limits" in data.tables:
             table = data.table("limits")
-            for row in table.filter(table["breached"]).to_pylist():
+            for row in table.filter(table["breached"]).sort_by([("use", "descending")]).to_pylist():
                 part = f"{row['by']} {row['segment']}" if row["by"] and row["segment"] else "the book"
-                breaches.append(f"The {row['measure']} of {part} is at {row['use']:.1%} of its limit.")
+                doubt = ", which is within its error" if row.get("in_doubt") else ""
+                breaches.append(f"The {row['measure']} of {part} is at {row['use']:.1%} of its limit{doubt}.")
         return [_none_of("limits", "breached limit", breaches)]
 
 

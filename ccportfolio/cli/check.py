@@ -29,12 +29,13 @@ def check(
     portfolio = load(config, overrides or (), keep_inputs=False)
     show(f"{portfolio.name or config.name}: the config and its tables are valid.\n")
     losses = LossModel(portfolio)
-    facts = [*_book(losses), *_defaulted(portfolio), *_model(losses), *_run(portfolio)]
+    facts = [*_book(losses), *_defaulted(portfolio), *_income(losses), *_model(losses), *_run(portfolio)]
     for label, text in facts:
         show(f"{label:<18}{text}")
     _show_reconciliation(portfolio)
     _show_steps_to_ead(portfolio)
     _show_losses(losses)
+    _show_limits(losses)
     if portfolio.provenance.adjustments:
         show("\nAdjustments to the input")
     for sentence in portfolio.provenance.adjustments:
@@ -146,6 +147,45 @@ def _defaulted(portfolio: "Portfolio") -> list[tuple[str, str]]:
     totals = totals_of(portfolio.defaulted)
     amounts = f"loss {amount(totals.loss)}, provision {amount(totals.provision)}, shortfall {amount(totals.shortfall)}"
     return [("In default", f"{counted(totals.obligors, 'obligor')} with EAD {amount(totals.ead)}; {amounts}")]
+
+
+def _income(losses: "LossModel") -> list[tuple[str, str]]:
+    from ccportfolio.model.income import earning_years, income
+
+    portfolio = losses.portfolio
+    if portfolio.exposures.net_margin is None:
+        return []
+    horizon = portfolio.capital.horizon
+    earned = income(portfolio).sum()
+    balance_years = earning_years(portfolio, horizon).sum()
+    rate = f", or {earned / balance_years:.3%} a year of the drawn balance" if balance_years else ""
+    return [("Income", f"{amount(earned)} within {horizon:.4g}y, after costs{rate}")]
+
+
+def _show_limits(losses: "LossModel") -> None:
+    """A limit on EAD or EL needs no simulation."""
+    import numpy as np
+
+    from ccportfolio.analysis.capital_split import exact_measures
+    from ccportfolio.analysis.limits import limit_uses
+    from ccportfolio.model.parts import parts_of
+
+    portfolio = losses.portfolio
+    if not portfolio.risk.limits:
+        return
+    parts = parts_of(portfolio)
+    measured = {name: exact_measures(losses, each) for name, each in parts.items()}
+    uses = [each for each in limit_uses(portfolio, parts, measured) if each["use"] is not None]
+    rows = []
+    for number, limit in enumerate(portfolio.risk.limits, 1):
+        most = amount(limit.amount) if limit.amount else f"{100 * (limit.share or 0):g}% of the book"
+        outcome = ["simulated" if limit.measure in ("es", "capital") else "", ""]
+        if own := [each for each in uses if each["number"] == number]:
+            breaches = np.concatenate([each["breached"] for each in own]).sum()
+            outcome = [f"{max(each['use'].max() for each in own):.1%}", f"{breaches:,}"]
+        rows.append([limit.by or "book", limit.measure, most, *outcome])
+    show("")
+    show_table(["Limit by", "Measure", "At most", "Highest use", "Breaches"], rows, labels=2)
 
 
 def _show_losses(model: "LossModel") -> None:

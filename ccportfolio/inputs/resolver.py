@@ -24,6 +24,7 @@ from ccportfolio.inputs.discounting import read_discount
 from ccportfolio.inputs.ledger.names import with_names
 from ccportfolio.inputs.ledger.reader import read_ledger
 from ccportfolio.inputs.ledger.rollover import rolled_over, with_contractual_maturity
+from ccportfolio.inputs.limit_rules import with_limits
 from ccportfolio.inputs.margins import with_margins
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
 from ccportfolio.inputs.protection.reader import with_protection
@@ -139,6 +140,8 @@ def _with_options(context: Context, portfolio: Portfolio, tags: Tags) -> Portfol
     if config.groups is not None:
         with context.faults.collecting():
             portfolio = replace(portfolio, groups=read_groups(context, config.groups, tags))
+    if config.limits:
+        portfolio = with_limits(context, portfolio, tags)
     portfolio = with_protection(context, portfolio, tags)
     if config.migration is not None:
         with context.faults.collecting():

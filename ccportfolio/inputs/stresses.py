@@ -14,6 +14,7 @@ from ccportfolio.inputs.book.reader import read_book
 from ccportfolio.inputs.book.tags import NO_LABEL, Tag, Tags
 from ccportfolio.inputs.conditions import read_conditions
 from ccportfolio.inputs.config.merge import split_path
+from ccportfolio.inputs.config.pd_paths import PathTable
 from ccportfolio.inputs.config.reader import ConfigReader
 from ccportfolio.inputs.config.schema import CHANGES, StressSettings
 from ccportfolio.inputs.config.tree import Text, located
@@ -21,6 +22,7 @@ from ccportfolio.inputs.config.validate import plain, validate
 from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.dependence.latent import Blocks, scaled_matrix
 from ccportfolio.inputs.ledger.defaulted import performing_stress
+from ccportfolio.inputs.pd_paths import read_pd_path
 from ccportfolio.inputs.resolver import Resolved, check_model, resolve
 from ccportfolio.inputs.tables.grid import fold
 from ccportfolio.model import (
@@ -50,7 +52,7 @@ from ccportfolio.model.changes import (
 from ccportfolio.model.warning_codes import concerning
 
 # What makes a stress comparable with the base:
-_FIXED = ("horizons", "risk", "capital", "simulation", "stresses", "deals", "defaulted")
+_FIXED = ("horizons", "risk", "capital", "simulation", "stresses", "deals", "defaulted", "returns", "limits")
 # How the tables are read depends on most other keys: `ratings` settles conflicts, and `basel` gives a column its unit.
 _UNREAD_BY_THE_BOOK = {"copula", "correlation", "discount", "lgd_model", "name", "description"}
 _TABLES = (Portfolio, Obligors, Exposures, Steps, Distributions, Segmentation, Ledger, LedgerColumns)
@@ -69,7 +71,7 @@ def resolve_stresses(
         own = Context(context.checked, Faults(), context.tables, f"stresses[{index}].")
         with context.faults.collecting():
             resolved = _with_settings(own, base, reader, index) if spec.set else base
-            changed = _changed(own, resolved, spec, partial(context.place, "stresses", index))
+            changed = _changed(own, resolved, index)
             portfolio, scope = performing_stress(changed, performing)
             if performing.defaulted:
                 portfolio = _shared(portfolio, performing)
@@ -135,10 +137,9 @@ def _shared(new: Any, old: Any) -> Any:
     return new
 
 
-def _row_changes(
-    context: Context, resolved: Resolved, spec: StressSettings, place: Callable[..., str]
-) -> Iterator[Change]:
+def _row_changes(context: Context, resolved: Resolved, index: int, place: Callable[..., str]) -> Iterator[Change]:
     """Yield the changes to the PDs and amounts of the rows that `where` selects."""
+    spec = context.config.stresses[index]
     if not spec.given(*CHANGES):
         return
     obligors, exposures = _selection(context, resolved.tags, spec.where, place)
@@ -150,6 +151,8 @@ def _row_changes(
         yield ScaleCollateral(spec.collateral_multiplier, exposures)
     if spec.pd_multiplier is not None:
         yield ScalePds(spec.pd_multiplier, obligors)
+    if spec.pd_path is not None:
+        yield read_pd_path(context, index, resolved.tags, obligors, resolved.portfolio.horizons)
     if spec.downgrade is not None:
         with located(place("downgrade")):
             ratings = _downgraded(context, resolved.portfolio, obligors, spec.downgrade)
@@ -167,10 +170,12 @@ def _scaled_correlations(context: Context, where: str, portfolio: Portfolio, mul
     return SetDependence(replace(portfolio, correlation=correlation))
 
 
-def _changed(context: Context, resolved: Resolved, spec: StressSettings, place: Callable[..., str]) -> Changed:
+def _changed(context: Context, resolved: Resolved, index: int) -> Changed:
+    spec = context.config.stresses[index]
+    place = partial(context.place, "stresses", index)
     portfolio = replace(resolved.portfolio, deals=None)
     changes: list[Change] = [Replace(portfolio)] if spec.set else []
-    changes += _row_changes(context, resolved, spec, place)
+    changes += _row_changes(context, resolved, index, place)
     if spec.correlation_multiplier is not None:
         where = place("correlation_multiplier")
         changes.append(_scaled_correlations(context, where, portfolio, spec.correlation_multiplier))
@@ -275,7 +280,10 @@ def _describe(spec: StressSettings) -> str:
         "ead_multiplier": "EAD × {:g}",
         "collateral_multiplier": "collateral × {:g}",
     }
-    changes = ", ".join(phrases[key].format(getattr(spec, key)) for key in spec.given(*CHANGES))
+    changes = ", ".join(
+        _describe_path(spec.pd_path) if key == "pd_path" else phrases[key].format(getattr(spec, key))
+        for key in spec.given(*CHANGES)
+    )
     conditions = [f"{column} is {_brief(' or '.join(values))}" for column, values in spec.where.items()]
     parts = [f"{changes} where {' and '.join(conditions)}" if conditions else changes]
     if spec.correlation_multiplier is not None:
@@ -286,6 +294,12 @@ def _describe(spec: StressSettings) -> str:
         shown = "changed" if isinstance(value, dict | list) else "removed" if value is None else f"= {_brief(value)}"
         parts.append(f"{key} {shown}")
     return "; ".join(filter(None, parts))
+
+
+def _describe_path(path: PathTable | dict[str, float]) -> str:
+    if isinstance(path, PathTable):
+        return f"a path of PDs for each {path.by}"
+    return "PD " + _brief(", ".join(f"× {multiplier:g} to {time}" for time, multiplier in path.items()))
 
 
 def _brief(value: object) -> str:

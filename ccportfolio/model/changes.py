@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ccportfolio.model.ledger import with_collateral
-from ccportfolio.model.portfolio import Portfolio
+from ccportfolio.model.portfolio import NO_PATH, PdPaths, Portfolio
 from ccportfolio.model.protection import with_those_they_protect
 from ccportfolio.model.scope import EVERYTHING, Scope
 
@@ -58,6 +58,24 @@ class ScalePds:
         after = _where(self.obligors, before, self.multiplier)
         obligors = replace(portfolio.obligors, pd_multiplier=after)
         return Changed(replace(portfolio, obligors=obligors), Scope(obligors=after != before))
+
+
+@dataclass(frozen=True, eq=False)
+class FollowPdPaths:
+    """Give obligors these paths of PDs, in place of any that they have. A path of ones is none."""
+
+    paths: PdPaths
+    path: np.ndarray  # int32 [obligor], into `paths`; or NO_PATH
+
+    def apply(self, portfolio: Portfolio) -> Changed:
+        moves_pds = np.append((self.paths.multipliers != 1).any(axis=1), False)  # NO_PATH reads the last element
+        follows = moves_pds[self.path] & ~portfolio.in_default
+        earlier = portfolio.obligors.pd_path
+        touched = follows if earlier is None else follows | (earlier != NO_PATH)
+        if touched.any():
+            obligors = replace(portfolio.obligors, pd_path=np.where(follows, self.path, np.int32(NO_PATH)))
+            portfolio = replace(portfolio, obligors=obligors, pd_paths=self.paths)
+        return Changed(portfolio, Scope(obligors=touched))
 
 
 @dataclass(frozen=True, eq=False)

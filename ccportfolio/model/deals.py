@@ -7,6 +7,7 @@ import numpy as np
 from ccportfolio.model.balances import balance_years, life
 from ccportfolio.model.changes import Changed
 from ccportfolio.model.columns import sums
+from ccportfolio.model.ledger import drawn_only
 from ccportfolio.model.merging import selected, stacked, with_only_hedges
 from ccportfolio.model.portfolio import Deals, Portfolio
 from ccportfolio.model.scope import EVERYTHING
@@ -95,6 +96,7 @@ def required_spread(
     """Return (el + hurdle × life × capital) / balance-years and its error, or Nones if there is no hurdle.
 
     The life and the balance-years are counted to the last horizon. The arrays have as many rows for each deal.
+    A spread is earned on what is drawn, as income is, so it is NaN for a deal with nothing drawn.
     """
     book = deals.portfolio
     if book.risk.hurdle is None:
@@ -102,6 +104,7 @@ def required_spread(
     horizon = book.horizons[-1]
     rows_each = len(el) // len(deals.names)
     holders = book.obligors.count[book.exposures.obligor]
-    earning = np.repeat(sums(deals.deal, balance_years(book, horizon) * holders, len(deals.names)), rows_each)
+    drawn_years = sums(deals.deal, balance_years(drawn_only(book), horizon) * holders, len(deals.names))
+    earning = np.repeat(np.where(drawn_years > 0, drawn_years, np.nan), rows_each)
     cost_of_capital = book.risk.hurdle * np.repeat(life(book, horizon, deals.deal), rows_each)
     return (el + cost_of_capital * capital) / earning, cost_of_capital * capital_stderr / earning

@@ -1,4 +1,7 @@
-"""Every obligor's default-time distribution F(t) = min(1, multiplier (1 - exp(-scale H(t)))), and its inverse."""
+"""Every obligor's default-time distribution F(t) = min(1, multiplier (1 - exp(-scale H(t)))), and its inverse.
+
+A stress's path of PDs (pd_paths.py) acts on 1 - exp(-scale H(t)), before the multiplier.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,7 +13,8 @@ from ccportfolio.jit import kernel
 from ccportfolio.model.columns import at, compact, first_at_least, plain, take
 from ccportfolio.model.curves import Curve, cumulative_hazard
 from ccportfolio.model.functions import exp_less, hazard_of
-from ccportfolio.model.portfolio import Portfolio
+from ccportfolio.model.pd_paths import PathTables, stressed_pd, usual_pd
+from ccportfolio.model.portfolio import NO_PATH, Portfolio
 
 _JUST_AFTER = 1 + 1e-12
 _WEIBULL_CUTS = 0.5 ** np.arange(4, 12)  # of the last horizon: such a curve is not smooth at 0
@@ -27,12 +31,14 @@ class Marginals(NamedTuple):
     # By point:
     clock: np.ndarray  # time ** shape, in which H is linear between the points
     hazard: np.ndarray  # H
+    paths: PathTables
 
     def of_rows(self, rows: np.ndarray) -> "Marginals":
         return self._replace(
             curve=take(self.curve, rows),
             scale=take(self.scale, rows),
             multiplier=take(self.multiplier, rows),
+            paths=self.paths._replace(path=take(self.paths.path, rows)),
         )
 
     def pds(self, obligors: np.ndarray, times: np.ndarray | float) -> np.ndarray:
@@ -45,7 +51,7 @@ class Marginals(NamedTuple):
 @kernel
 def _to_pds(marginals: Marginals, obligors: np.ndarray, values: np.ndarray) -> None:
     """Turn each time into F(time). Each step is a loop of its own, so that the later ones are vectorised."""
-    curves, scale, multiplier, first_point, shape, clock, hazards = marginals
+    curves, scale, multiplier, first_point, shape, clock, hazards, paths = marginals
     for row in range(len(values)):
         curve = at(curves, obligors[row])
         time = values[row]
@@ -62,6 +68,14 @@ def _to_pds(marginals: Marginals, obligors: np.ndarray, values: np.ndarray) -> N
         values[row] = at(scale, obligors[row]) * hazard if time >= 0 else 0.0
     for row in range(len(values)):
         values[row] = 0.0 - exp_less(-values[row], 1.0)  # subtracted from 0.0, so that no PD is -0.0
+    if paths.hazards.size:
+        for row in range(len(values)):
+            obligor = obligors[row]
+            path = at(paths.path, obligor)
+            if path != NO_PATH:
+                values[row] = stressed_pd(
+                    paths.multipliers, paths.hazards, path, at(curves, obligor), at(scale, obligor), values[row]
+                )
     for row in range(len(values)):
         values[row] = min(1.0, at(multiplier, obligors[row]) * values[row])
 
@@ -69,10 +83,18 @@ def _to_pds(marginals: Marginals, obligors: np.ndarray, values: np.ndarray) -> N
 @kernel
 def to_default_times(marginals: Marginals, obligors: np.ndarray, values: np.ndarray, latest: float) -> None:
     """Turn each u into the first time at which F reaches it, or ``latest`` if that is sooner."""
-    curves, scale, multiplier, first_point, shape, clock, hazards = marginals
+    curves, scale, multiplier, first_point, shape, clock, hazards, paths = marginals
     if len(multiplier) > 1 or multiplier[0] != 1:
         for row in range(len(values)):
             values[row] /= at(multiplier, obligors[row])
+    if paths.hazards.size:
+        for row in range(len(values)):
+            obligor = obligors[row]
+            path = at(paths.path, obligor)
+            if path != NO_PATH:
+                values[row] = usual_pd(
+                    paths.multipliers, paths.hazards, path, at(curves, obligor), at(scale, obligor), values[row]
+                )
     for row in range(len(values)):
         values[row] = hazard_of(values[row])
     for row in range(len(values)):
@@ -110,10 +132,13 @@ class DefaultCurves:
             shape=np.array([curve.shape for curve in curves], float),
             clock=np.concatenate([curve.times**curve.shape for curve in curves], dtype=float),
             hazard=np.concatenate([curve.hazards for curve in curves], dtype=float),
+            paths=PathTables.of(portfolio, curves),
         )
         kinks = [curve.times[1:-1] for curve in curves]
         if any(curve.shape != 1 for curve in curves):
             kinks.append(portfolio.horizons[-1] * _WEIBULL_CUTS)
+        if portfolio.pd_paths:
+            kinks.append(portfolio.pd_paths.times)
         self.kinks = np.unique(np.concatenate(kinks))  # the times at which some F bends sharply
         self._obligors = np.arange(len(obligors), dtype=np.int32)
         self.pds = [self.pds_at(horizon) for horizon in portfolio.horizons]  # [horizon][obligor]

@@ -21,6 +21,7 @@ TailMeasure = Literal["var", "es"]
 LgdModel = Literal["independent", "frye-jacobs"]
 
 NOBODY = -1  # in place of a guarantor or a seller
+NO_PATH = -1  # in place of a path of PDs
 
 
 def _freeze(value: Any) -> None:
@@ -51,6 +52,7 @@ class Obligors:
     count: np.ndarray  # int64, at least 1
     pd_multiplier: np.ndarray  # scales the cumulative PD, capped at 1, unless in default; ones outside a stress
     name: pa.Array | None = None  # text to show beside the id, null where there is none; None without `names`
+    pd_path: np.ndarray | None = None  # int32, into Portfolio.pd_paths, or NO_PATH; None outside a stress
 
     def __len__(self) -> int:
         return len(self.sector)
@@ -247,6 +249,17 @@ class CapitalRule:
 
 
 @dataclass(frozen=True)
+class Limit:
+    """The most that each part may have of a measure: an ``amount``, or else a ``share`` of the book's figure."""
+
+    by: str | None  # a key of parts.parts_of; None for the whole book
+    measure: Literal["ead", "el", "es", "capital"]
+    amount: float | None = None
+    share: float | None = None
+    only: tuple[str, ...] = ()  # the parts that it holds for, if not all
+
+
+@dataclass(frozen=True)
 class Risk:
     levels: tuple[float, ...] = (0.95, 0.99, 0.999)  # rising, inside (0, 1)
     thresholds: tuple[float, ...] = ()
@@ -254,6 +267,7 @@ class Risk:
     tranches: tuple[Tranche, ...] = ()
     hurdle: float | None = None  # the return wanted on capital
     capital: CapitalRule | None = None  # as the config states it. Portfolio.capital has the rule in force
+    limits: tuple[Limit, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -285,6 +299,14 @@ class Gates:
     max_change: dict[str, float] = field(default_factory=dict)  # by figure, as a share of the earlier run's
     fail_on_warnings: bool = False
     fail_on_limits: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class PdPaths:
+    """Multipliers of each period's PD, given survival to its start. pd_paths.py has the formula."""
+
+    times: np.ndarray  # [period]: its end; rising and positive
+    multipliers: np.ndarray  # [path, period]
 
 
 @dataclass(frozen=True, eq=False)
@@ -326,7 +348,7 @@ class Portfolio:
     exposures: Exposures
     steps: Steps
     discount: Discount = field(default_factory=Discount)
-    segmentations: dict[str, Segmentation] = field(default_factory=dict)  # risk.segments, then risk.standalone
+    segmentations: dict[str, Segmentation] = field(default_factory=dict)  # of risk.segments, standalone, limits
     simulation: Simulation = field(default_factory=Simulation)
     risk: Risk = field(default_factory=Risk)
     stresses: tuple[Stress, ...] = ()
@@ -348,6 +370,7 @@ class Portfolio:
     defaulted: "Portfolio | None" = None  # with `defaulted`: the obligors in default, who are not among `obligors`
     guarantees: Guarantees | None = None
     hedges: Hedges | None = None
+    pd_paths: PdPaths | None = None  # only in a stress
 
     def __post_init__(self) -> None:
         _freeze(self)

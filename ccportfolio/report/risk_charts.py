@@ -51,7 +51,7 @@ def _share_bars(chart: Chart, names: Sequence[str], series: Sequence[tuple[str, 
     return chart
 
 
-def _whiskered_bars(
+def whiskered_bars(
     chart: Chart, names: Sequence[str], values: Any, stderr: Any, labels: Sequence[str], colours: Any
 ) -> Axes:
     """Draw a bar for each name, with a 95% whisker at its end and its label at the edge."""
@@ -134,7 +134,7 @@ def tail_factors(view: RunView) -> Chart:
     mean = rows["mean"].to_numpy()
     stderr = np.nan_to_num(rows["stderr"].to_numpy())
     labels = Scale(1, "", 3).column("", mean, stderr, sign=True).cells
-    axes = _whiskered_bars(chart, rows["factor"].tolist(), mean, stderr, labels, np.where(mean < 0, ORANGE, BLUE))
+    axes = whiskered_bars(chart, rows["factor"].tolist(), mean, stderr, labels, np.where(mean < 0, ORANGE, BLUE))
     number_axis(axes.xaxis, ticks=4)
     chart.name_axes(axes, "Mean, in standard deviations; bad is negative")
     return chart
@@ -197,7 +197,7 @@ def changes(title: str, subtitle: str, names: Sequence[str], change: Any, stderr
     else:
         unit = Unit.of_table(change)
         labels = [unit.after(cell) for cell in Scale(unit.size, "", 3).column("", change, stderr, sign=True).cells]
-    axes = _whiskered_bars(chart, names, change, stderr, labels, np.where(change > 0, ORANGE, BLUE))
+    axes = whiskered_bars(chart, names, change, stderr, labels, np.where(change > 0, ORANGE, BLUE))
     amount_axis(axes.xaxis)
     chart.name_axes(axes, x)
     return chart

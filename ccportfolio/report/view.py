@@ -148,8 +148,8 @@ class RunView:
         return _unpickled, (self.run, tables, self.horizon, self.level), gathered
 
     def has(self, table: str) -> bool:
-        """Say whether a short table has rows, at no cost if the run did not make it."""
-        return table in self.data.tables and len(getattr(self.data, table)) > 0
+        """Say whether a table has rows, without reading a long one."""
+        return table in self.data.tables and (OUTPUTS[table].long or len(getattr(self.data, table)) > 0)
 
     def now(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[table["horizon"].to_numpy() == self.horizon]

@@ -11,6 +11,7 @@ from ccportfolio.report import checks
 from ccportfolio.report.annex import basel, book_input, deals, defaulted, model, record, stresses
 from ccportfolio.report.earlier import capital_change
 from ccportfolio.report.excel import Sheet, excel_file
+from ccportfolio.report.long_tables import capital_terms
 from ccportfolio.report.obligors import LARGEST, largest_rows
 from ccportfolio.report.view import Estimate, RunView, ratio
 from ccportfolio.results.schema import OUTPUTS, SCHEMAS
@@ -30,10 +31,11 @@ def _parts(view: RunView, name: str) -> Iterator[pa.Table]:
 
 
 def _name_beside_id(table: pd.DataFrame) -> pd.DataFrame:
-    if "name" not in table or "obligor" not in table:
+    id_column = "obligor" if "obligor" in table else "segment"
+    if "name" not in table or id_column not in table:
         return table
     columns = [column for column in table if column != "name"]
-    columns.insert(columns.index("obligor") + 1, "name")
+    columns.insert(columns.index(id_column) + 1, "name")
     return table[columns]
 
 
@@ -80,6 +82,8 @@ def _remarks(view: RunView, name: str, table: pd.DataFrame) -> Iterator[str]:
         yield stresses.GIVEN
     if name in _ALLOCATED:
         yield f"The run’s capital is {view.capital_terms}. Other rows apply that rule at their own horizon and level."
+    if name in ("returns", "limits"):
+        yield f"Capital is {capital_terms(view)}."
     if name == "deals" and not view.capital_is_stated:
         yield deals.NOT_BY_THE_RULE
     if "immediate_loss" in table:

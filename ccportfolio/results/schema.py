@@ -45,6 +45,10 @@ class Output:
         return pa.schema(fields, metadata={"format_version": str(FORMAT_VERSION)})
 
 
+# Why a row of `returns` has no RAROC:
+NEGATIVE_CAPITAL = "negative capital"
+NO_CAPITAL = "capital near zero"
+
 _ESTIMATE = "value stderr ci_low ci_high"
 _RISK = f"horizon measure:label level threshold {_ESTIMATE}"
 
@@ -76,6 +80,29 @@ OUTPUTS = {  # in the order of the workbook
         f"stress:label {_RISK} change change_stderr immediate_loss",
         "Stresses",
         "Every measure under each stress, and its change",
+    ),
+    "stress_segments": Output(
+        "stress:label horizon segmentation:label segment:label el el_change el_stderr",
+        "Stress by segment",
+        "Each segment's expected loss under each stress, from today to each horizon",
+        largest="el",
+        long=True,
+    ),
+    "returns": Output(
+        "segmentation:label segment:id ead income el capital raroc:share raroc_stderr:share economic_profit "
+        "economic_profit_stderr capital_stderr years:ratio note:label name:id",
+        "Returns",
+        "Income, return on capital and economic profit, to the capital's horizon",
+        largest="ead",
+        long=True,
+    ),
+    "limits": Output(
+        "by:label segment:id measure:label value stderr limit use:share breached:flag use_stderr:share in_doubt:flag "
+        "max_share:share number:count name:id",
+        "Limits",
+        "The use of each limit, at the capital's horizon and level",
+        largest="use",
+        long=True,
     ),
     "deals": Output(
         "deal:id level ead el var_change es_change es_change_stderr required_spread:share var_change_stderr "

@@ -37,7 +37,7 @@ class Sheet:
 
     def __init__(self, context: Context, key: str, spec: BookTable, columns: tuple[str, ...] = ()) -> None:
         self.context, self.key, self.spec, self.faults = context, key, spec, context.faults
-        self.path = tuple(key.split("."))
+        self.path = tuple(int(part) if part.isdigit() else part for part in key.split("."))
         self.columns = columns or COLUMNS[key]
         self._mapped = {ours(name): long_form(name, theirs) for name, theirs in spec.columns.items()}
         self._defaults = {ours(name): value for name, value in spec.defaults.items() if value}
@@ -124,13 +124,7 @@ class Sheet:
 
     def _tags_in_use(self) -> list[str]:
         config = self.context.config
-        wanted = [
-            *(config.risk.segments or ()),
-            *config.risk.standalone,
-            *config.ledger_columns(),
-            *(n for s in config.stresses for n in s.where),
-        ]
-        return [ours(name) for name in wanted]
+        return [ours(name) for name in (*config.segment_columns(), *config.ledger_columns())]
 
     def unused(self) -> list[str]:
         """Return the file's columns that nothing in the config reads."""

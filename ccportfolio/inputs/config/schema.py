@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ccportfolio import limits
 from ccportfolio.errors import InputError, quote
-from ccportfolio.inputs.config.decisions import ReturnSettings
+from ccportfolio.inputs.config.decisions import LimitSettings, ReturnSettings
 from ccportfolio.inputs.config.dependence import FactorSettings, GroupSettings
 from ccportfolio.inputs.config.fields import (
     NUMBER_SCHEMA,
@@ -38,14 +38,24 @@ from ccportfolio.inputs.config.ledger import (
     NameSettings,
 )
 from ccportfolio.inputs.config.model import Copula, Correlation, Discounting, Ratings
+from ccportfolio.inputs.config.pd_paths import PathTable, PdPath
 from ccportfolio.inputs.config.protection import GuaranteeSettings, ShareColumn
 from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.config.valuation import BaselSettings, MigrationSettings
 from ccportfolio.inputs.values import parse_date
+from ccportfolio.limits import LIMITS, STRESSES  # by name, as `limits` is a key of the config too
 
 VERSION = 1
 # Those that `where` limits:
-CHANGES = ("pd_multiplier", "downgrade", "lgd_multiplier", "lgd_add", "ead_multiplier", "collateral_multiplier")
+CHANGES = (
+    "pd_multiplier",
+    "pd_path",
+    "downgrade",
+    "lgd_multiplier",
+    "lgd_add",
+    "ead_multiplier",
+    "collateral_multiplier",
+)
 
 Scenarios: Any = scalar(whole(1, limits.SCENARIOS), NUMBER_SCHEMA)
 Seed: Any = scalar(whole(0, 2**64 - 1), NUMBER_SCHEMA)
@@ -152,6 +162,7 @@ class StressSettings(Section):
 
     synonyms: ClassVar = {
         **dict.fromkeys(("notches", "notch", "rating_downgrade", "downgrade_notches", "rating_shift"), "downgrade"),
+        **dict.fromkeys(("path", "paths", "pd_paths", "scenario"), "pd_path"),
         **dict.fromkeys(("filter", "when", "select", "only", "sector", "rating"), "where"),
         **dict.fromkeys(("override", "overrides", "nu", "copula"), "set"),
         **{f"lgd{word}": "lgd_add" for word in ("", "_shift", "_addon", "_add_on", "_plus", "_delta", "_increase")},
@@ -169,6 +180,9 @@ class StressSettings(Section):
         default={}, description="Limits the PD, rating, LGD and EAD changes to rows with these values."
     )
     pd_multiplier: Multiplier | None = Field(default=None, description="Scales the cumulative PD, capped at 1.")
+    pd_path: PdPath | None = Field(
+        default=None, description="Multipliers of each period's PD, by the time it ends; or {file: NAME, by: COLUMN}."
+    )
     downgrade: Notches | None = Field(default=None, description="Notches down the ratings, stopping short of default.")
     lgd_multiplier: Multiplier | None = None
     lgd_add: Shift | None = Field(
@@ -268,8 +282,19 @@ class Config(Section):
     risk: RiskSettings = Field(default_factory=RiskSettings)
     capital: CapitalSettings | None = None
     returns: ReturnSettings | None = None
+    limits: Annotated[list[LimitSettings], Field(max_length=LIMITS), OrOne()] = Field(default=[])
     gates: GateSettings | None = None
-    stresses: Annotated[list[StressSettings], Field(max_length=limits.STRESSES)] = Field(default=[])
+    stresses: Annotated[list[StressSettings], Field(max_length=STRESSES)] = Field(default=[])
+
+    def segment_columns(self) -> list[str]:
+        """Return the columns that split the book, or select from it."""
+        columns = [*(self.risk.segments or ()), *self.risk.standalone]
+        columns += [limit.by for limit in self.limits if limit.by]
+        for stress in self.stresses:
+            columns += stress.where
+            if isinstance(stress.pd_path, PathTable):
+                columns.append(stress.pd_path.by)
+        return columns
 
     def ledger_amounts(self) -> list[str]:
         """Return the columns of amounts that the ledger's keys read."""

@@ -38,6 +38,7 @@ _OF_THE_LEDGER = {
     "guarantor": "obligor",
     "cover": "guarantor",
     "provision": "ead",
+    "margin": "ead",
 }
 _NEEDLESS_BESIDE = {"spread": ("pd", "rating"), "recovery": ("lgd",)}
 _OF_ONE_BORROWER = re.compile(r"\b(?:average|avg|mean|each|per)\b")

@@ -9,10 +9,12 @@ from ccportfolio.errors import counted, quote
 from ccportfolio.inputs.book.arrays import in_natural_order
 from ccportfolio.inputs.book.columns import bare_header
 from ccportfolio.inputs.book.roles import LIMIT
+from ccportfolio.inputs.config.decisions import LARGEST_BARE_RATE, LARGEST_PERCENTAGE
 from ccportfolio.inputs.config.validate import FILL_IN
 from ccportfolio.inputs.context import listed
 from ccportfolio.inputs.draft.choices import Choices
 from ccportfolio.inputs.draft.lines import as_yaml, noted
+from ccportfolio.inputs.values.units import unit_in
 
 # The haircut and the LGD of Basel's foundation approach (CRE32.11), by the words for each type.
 _FOUNDATION_TYPES = {
@@ -44,6 +46,7 @@ class LedgerSections:
             *self._collateral(),
             *self._guarantees(),
             *self._defaulted(),
+            *self._returns(),
         ]
         yield from [*lines, ""] if lines else []
 
@@ -126,3 +129,19 @@ class LedgerSections:
         if header := self.header("provision"):
             remark = "GUESS: borrowers with a PD of 1 are set against it, and not simulated"
             yield noted(f"defaulted: {{provision: {as_yaml(header)}}}", remark)
+
+    def _returns(self) -> Iterator[str]:
+        if not (header := self.header("margin")):
+            return
+        column = self.choices.contents(header)
+        largest = np.abs(column.bare_numbers).max(initial=0)
+        unit = unit_in(header, "share")
+        remark = "GUESS: over the cost of funding"
+        if unit is None and largest > LARGEST_BARE_RATE:
+            unit = "percent" if largest <= LARGEST_PERCENTAGE else "bp"
+            remark += f"; in {unit}, as it has cells up to {largest:g}"
+        setting = f"returns: {{margin: {{column: {as_yaml(header)}{f', unit: {unit}' if unit else ''}}}}}"
+        if empty := len(self.choices.table) - column.filled:
+            yield noted(f"# {setting}", f"to use it, fill its {counted(empty, 'empty cell')}, or give a default")
+        else:
+            yield noted(setting, f"{remark}. Add cost: 0.3%, or your own")

@@ -21,6 +21,8 @@ def _blocks(view: RunView) -> Iterator[Block]:
         "Default correlation": "The correlation of the events that each of two obligors defaults within a year.",
         "Tail dependence": "The chance that one obligor defaults given that another does, as their PDs shrink to zero.",
     }
+    if view.has("returns"):
+        terms["RAROC"] = "Risk-adjusted return on capital: income less expected loss, a year, over capital."
     yield Definitions(list(terms.items()))
 
 

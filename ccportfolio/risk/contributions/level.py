@@ -171,10 +171,21 @@ class SharedTail:
         return Shares(columns[0], columns[1], columns[2], columns[3], var_smoothed=smoothed[0])
 
     def shares(self, obligors: Partition, others: list[Partition]) -> list[Shares]:
-        """Return the contributions of the obligors, and then those of each other partition."""
-        summed = self._summed_by_part(others or [Partition(np.zeros(len(obligors.part), np.int8), 1)])
+        """Return the contributions of the obligors, and then those of each other partition.
+
+        Where each exposure is a part, the errors are NaN: they would cost as much again as all the rest.
+        """
+        coarse = [partition for partition in others if partition.part is not None]
+        summed = self._summed_by_part(coarse or [Partition(np.zeros(len(obligors.part), np.int8), 1)])
         book = summed[0].of_whole()
-        return [
-            self._shares_of_obligors(obligors, book),
-            *(self._shares_of(each, book) for each in summed[: len(others)]),
-        ]
+        in_turn = iter(summed)
+        shares = [self._shares_of_obligors(obligors, book)]
+        for partition in others:
+            shares.append(self._of_exposures() if partition.part is None else self._shares_of(next(in_turn), book))
+        return shares
+
+    def _of_exposures(self) -> Shares:
+        es = self._by_measure[ES].contributions
+        unknown = np.broadcast_to(np.nan, len(es))
+        var = self._by_measure[VAR].contributions
+        return Shares(var=var, es=es, var_stderr=unknown, es_stderr=unknown, var_smoothed=False)

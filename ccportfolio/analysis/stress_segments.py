@@ -1,0 +1,48 @@
+"""Each segment's expected loss under a stress, at every horizon."""
+
+import numpy as np
+
+from ccportfolio.analysis.base import BaseRun
+from ccportfolio.analysis.walk import StepResult
+from ccportfolio.model import Segmentation
+from ccportfolio.model.runs import sums
+from ccportfolio.risk.conditional_parts import conditional_els
+from ccportfolio.risk.contributions.pd_grid import PdGrids
+
+
+def _totals(segmentation: Segmentation, by_exposure: np.ndarray, labels: dict[str, int]) -> np.ndarray:
+    """Sum by segment, in the order of ``labels``."""
+    totals = np.zeros(len(labels))
+    totals[[labels[label] for label in segmentation.labels]] = sums(
+        segmentation.segment, by_exposure, len(segmentation.labels)
+    )
+    return totals
+
+
+def add_stress_segments(run: BaseRun, result: StepResult) -> None:
+    """A stress that sets another table may have segments that the base lacks, and lack some that it has."""
+    case = result.case
+    grids = PdGrids(case)
+    both = [name for name in run.portfolio.segmentations if name in case.portfolio.segmentations]
+    for index, horizon in enumerate(run.portfolio.horizons if both else ()):
+        if case.factor_map.given:
+            book_el = result.find("el_analytic", horizon).after.value
+            batches = conditional_els(grids.grid(index), index, book_el)
+        else:
+            batches = case.losses.expected[index][None]
+        for name in both:
+            before = run.portfolio.segmentations[name]
+            after = case.portfolio.segmentations[name]
+            labels = {label: row for row, label in enumerate(dict.fromkeys([*before.labels, *after.labels]))}
+            by_batch = np.array([_totals(after, batch, labels) for batch in batches])
+            el = by_batch.mean(axis=0)
+            run.rows.add_columns(
+                "stress_segments",
+                stress=result.name,
+                horizon=horizon,
+                segmentation=name,
+                segment=list(labels),
+                el=el,
+                el_change=el - _totals(before, run.case.losses.expected[index], labels),
+                el_stderr=by_batch.std(axis=0, ddof=1) / np.sqrt(len(batches)) if len(batches) > 1 else 0.0,
+            )
