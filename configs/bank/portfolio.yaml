@@ -1,5 +1,5 @@
 # A bank's corporate book, read from its ledger as it stands. next_quarter.yaml is the same book three months later.
-# All names and numbers are made up.
+# supervisor.yaml takes it through three years of higher PDs. All names and numbers are made up.
 name: Corporate bank
 currency: EUR
 as_of: 2026-09-30
@@ -53,6 +53,13 @@ risk:
   levels: [99%, 99.9%]
   segments: [sector, rating, Country, Product]
   hurdle: 12%
+
+returns: {margin: {column: Margin bp, unit: bp}, cost: 0.3%}      # yearly, on the drawn balance
+limits:
+  - {by: sector, measure: capital, max_share: 22%}
+  - {by: group, measure: ead, max: 75e6}
+  - {by: Country, measure: ead, max_share: 50%}
+  - {measure: capital, max: 150e6}
 
 stresses:
   - {name: one notch down, downgrade: 1}
