@@ -16,6 +16,7 @@ from ccportfolio.engine.case import Case
 from ccportfolio.model import Portfolio, Risk, choices
 from ccportfolio.model.losses import LossModel
 from ccportfolio.model.mitigation import mitigants, unprotected
+from ccportfolio.report.wording import listed
 from ccportfolio.risk.anatomy import granular_sample
 from ccportfolio.risk.bounds import bounds_of
 from ccportfolio.risk.contributions.pd_grid import PdGrids
@@ -45,6 +46,7 @@ class Benchmark(NamedTuple):
     leaves_out: list[str]
     is_approximate: bool = False  # so that a gap is no sign of a fault
     scenarios: int | None = None
+    largest_loss: float | None = None  # on one default: the approximation needs it to be small
 
 
 class Benchmarks(NamedTuple):
@@ -118,7 +120,7 @@ class _Methods:
         level = self._rule.level
         theirs = formulas.pykhtin(names, level)
         ours = self._simulated(plain, 0, level, "On Pykhtin's terms") if left_out else self._run_figures()
-        return Benchmark(theirs, ours, left_out, is_approximate=True)
+        return Benchmark(theirs, ours, left_out, is_approximate=True, largest_loss=float(names.size.max()))
 
     def dense(self) -> Benchmark:
         subject = self._subject
@@ -147,21 +149,21 @@ def _with_capital(measures: Measures, measure: str) -> dict[str, Value]:
     return values | {"capital": Value(tail.value - measures.el.value, tail.stderr)}
 
 
-def _agrees(theirs: Value, ours: Value) -> bool:
-    allowed = STANDARD_ERRORS * math.hypot(theirs.stderr, ours.stderr) + _ROUNDING * abs(ours.value)
+def _agrees(theirs: Value, ours: Value, el: float) -> bool:
+    """Capital is a difference from EL, so it is rounded as finely as that, even where it is 0."""
+    allowed = STANDARD_ERRORS * math.hypot(theirs.stderr, ours.stderr) + _ROUNDING * max(abs(ours.value), abs(el))
     return abs(theirs.value - ours.value) <= allowed
 
 
 def _note(benchmark: Benchmark) -> str:
     if not benchmark.leaves_out:
         return "It leaves nothing out of this model."
-    *first, last = benchmark.leaves_out
-    listed = f"{', '.join(first)} and {last}" if first else last
-    return f"It leaves out {listed}, and so does our figure beside it."
+    return f"It leaves out {listed(benchmark.leaves_out)}, and so does our figure beside it."
 
 
 def _rows(method: str, benchmark: Benchmark, measure_of_capital: str) -> list[dict[str, Any]]:
     ours = _with_capital(benchmark.ours, measure_of_capital)
+    el = benchmark.ours.el.value
     return [
         {
             "method": method,
@@ -172,7 +174,7 @@ def _rows(method: str, benchmark: Benchmark, measure_of_capital: str) -> list[di
             "note": _note(benchmark),
             "run_stderr": ours[measure].stderr,
             "level": None if measure == "el" else benchmark.theirs.level,
-            "agrees": None if benchmark.is_approximate and measure != "el" else _agrees(theirs, ours[measure]),
+            "agrees": None if benchmark.is_approximate and measure != "el" else _agrees(theirs, ours[measure], el),
         }
         for measure, theirs in _with_capital(benchmark.theirs, measure_of_capital).items()
     ]
@@ -202,6 +204,7 @@ def benchmarks(subject: Subject, dense_seconds: float) -> Benchmarks:
             "leaves_out": benchmark.leaves_out,
             "level": benchmark.theirs.level,
             "scenarios": benchmark.scenarios,
+            "largest_loss": benchmark.largest_loss,
         }
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"level": float, "agrees": "boolean"})
     return Benchmarks(table, record)

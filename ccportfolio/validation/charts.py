@@ -10,7 +10,7 @@ from ccportfolio.charts.style import BLUE, GREY, INK, MUTED, ORANGE, SKY, SMALL_
 from ccportfolio.report.view import Z95
 from ccportfolio.validation.findings import PARAMETER_NAMES, Findings, relative
 
-_WIDE = 7.6  # inches: the width of a chart with its caption beside it
+_WIDE = 7.5  # inches: the width of a chart with its caption beside it
 _ROW_HEIGHT = 0.3
 _BAR_HEIGHT = 0.62  # of a row
 _BINS = 20

@@ -16,6 +16,7 @@ METHOD_NAMES = {"vasicek": "Vasicek’s formula", "pykhtin": "Pykhtin’s adjust
 PARAMETER_NAMES = {"pd": "PDs", "lgd": "LGDs", "correlation": "Correlations", "nu": "ν"}
 MEASURE_NAMES = {"el": "EL", "var": "VaR", "es": "ES", "capital": "capital"}
 _LEAST_P_VALUE = 0.001  # that the simulation of the test resolves
+_LARGE_NAME = 0.1  # of VaR: a default that loses more strains Pykhtin's approximation
 _NOTABLE_MEAN = 0.3  # of the scores, which are standard normal under the model
 _NOTABLE_SD = (0.75, 1.3)
 
@@ -80,6 +81,8 @@ class Findings:
         changed = [package for package, version in found["versions"].items() if before.get(package) != version]
         if changed:
             cause = f"The run was made with another version of {listed(changed)}."
+        elif "capital" not in self.view.run:
+            cause = "The run was made by an earlier release."
         else:
             cause = "The run was made by other code or on another kind of processor, or its tables have been changed."
         text = (
@@ -121,17 +124,23 @@ class Findings:
         terms = "on its terms is" if found["leaves_out"] or at_level else "is"
         text = f"It gives capital of {theirs}{at_level}, and ours {terms} {ours}."
         if found["agrees"] is None:
-            gap = relative(capital["value"] - capital["run_value"], capital["run_value"])
-            verdict = sentences(
-                f"The gap is {gap}." if gap else "",
-                "The formula is an approximation, and is rough where names are large.",
-            )
+            verdict = self._approximation(rows, found["largest_loss"])
         elif found["agrees"]:
             verdict = "EL, VaR and ES agree within their errors."
         else:
             apart = listed(MEASURE_NAMES[measure] for measure in rows.index[~rows["agrees"]])
             verdict = f"They are over {STANDARD_ERRORS:g} standard errors apart in {apart}."
+            if method == "dense":
+                verdict += " If that stays with more --dense-seconds, which draw rarer defaults, it is a fault."
         return Check(name, found["agrees"], sentences(text, verdict))
+
+    def _approximation(self, rows: pd.DataFrame, largest_loss: float) -> str:
+        capital = rows.loc["capital"]
+        gap = relative(capital["value"] - capital["run_value"], capital["run_value"])
+        caution = "The formula is an approximation."
+        if largest_loss > _LARGE_NAME * rows.loc["var", "run_value"]:
+            caution = f"The formula needs small names, and one default here loses {self.view.money(largest_loss)}."
+        return sentences(f"The gap is {gap}." if gap else "", caution)
 
     def _with_error(self, value: float, stderr: float) -> str:
         return money_with_error(self.view, value, stderr) if stderr else self.view.money(value, 0)
