@@ -44,6 +44,7 @@ LEVELS = [0.9, 0.95, 0.99, 0.995, 0.999, 0.9997, 0.9999]
 PRECISIONS = [0.01, 0.01, 0.005]  # most runs reach 1% at the first look, which leaves the stopping rule untried
 GRADES = RATINGS["names"][:-1]
 HIGHEST_PD = 0.97
+NEWCOMER = "newcomer"  # the obligor that the step `new` adds
 
 
 def draw(seed: int, number: int) -> Book:
@@ -349,7 +350,7 @@ class _Draft:
         elif sort == "security":
             row["lgd"] = 1 if row["lgd"] == 0.5 else 0.8 if self.has("frye-jacobs") else "beta(3,2)"
         elif sort == "new":
-            newcomer = self.obligor("newcomer", 1, self.between(5e-4, 0.05), row["sector"])
+            newcomer = self.obligor(NEWCOMER, 1, self.between(5e-4, 0.05), row["sector"])
             self.add_row(newcomer, 1 + int(self.between(0.005, 0.3) * size))
         else:
             self.scale_correlations(self.model, self.pick([0.5, 1.1, 1.3]))
@@ -357,7 +358,8 @@ class _Draft:
     def scale_correlations(self, model: Config, multiplier: float) -> None:
         if self.has("factors"):
             for row in model["obligors"]:
-                row["fit"] *= multiplier
+                if row["id"] != NEWCOMER:  # the earlier book has no R² for it, so it comes with the later one's
+                    row["fit"] *= multiplier
         else:
             model["correlation"]["matrix"] = (multiplier * np.array(model["correlation"]["matrix"])).tolist()
 

@@ -17,10 +17,10 @@ def at_call(owner, name, number, action):
     return f"""
 import itertools, {module}
 owner, calls = {".".join(filter(None, [module, attribute]))}, itertools.count(1)
-def hooked(*arguments, original=owner.{name}):
+def hooked(*arguments, original=owner.{name}, **options):
     if next(calls) == {number}:
         {action}
-    return original(*arguments)
+    return original(*arguments, **options)
 owner.{name} = hooked
 """
 
