@@ -45,6 +45,7 @@ counterparties: counterparties.csv          # guarantors and sellers that borrow
 defaulted: {provision: Provision}
 rollover: 1y                                # short loans are renewed
 
+capital: {measure: var, level: 99.9%, available: 190e6}
 basel: {}
 deals: deals.csv                            # with the tape's own column names
 
