@@ -9,6 +9,7 @@ The μ_j serve all horizons, and are worked out only for the exposures that defa
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +18,15 @@ from ccportfolio.engine.frye_jacobs import moved_lgd
 from ccportfolio.engine.stages import ExposureDefaults
 from ccportfolio.jit import kernel
 from ccportfolio.model.columns import first_at_least, offsets, run_starts
-from ccportfolio.model.expected import DefaultIntervals
 from ccportfolio.model.factors import FactorDraws, FactorModel, Loadings, conditional_probit, systematic
 from ccportfolio.model.floors import TINY
 from ccportfolio.model.functions import Table, cubic, to_normal_cdf, to_normal_quantile
 from ccportfolio.model.losses import LossModel
 from ccportfolio.model.threshold_grid import threshold_table
+from ccportfolio.parallel import ordered_map
 
 _LAYERS_AT_ONCE = 2**12  # few enough for the cache
+_EXPOSURES_AT_ONCE = 2**12
 _OF_PD = 0
 _OF_EL = 1
 
@@ -52,11 +54,32 @@ class _Steps(NamedTuple):
     stop: np.ndarray  # the end of its exposure's intervals. It is `first` if the exposure is not of this kind.
 
 
+class _Intervals(NamedTuple):
+    """What the layers need of the intervals of default time. A large book has millions."""
+
+    period: np.ndarray  # int8: the first horizon that includes it
+    until: np.ndarray  # t_j
+    pd_until: np.ndarray  # F(t_j)
+    height: np.ndarray  # H_j
+
+
+def _block(losses: LossModel, exposures: np.ndarray) -> list[np.ndarray]:
+    """Return each interval's span, and then the fields of _Intervals."""
+    found = losses.intervals(-1, exposures)
+    return [found.span, found.period, found.until, found.pd_until, losses.spans.mean[found.span] * found.share]
+
+
+def _intervals_of(losses: LossModel, exposures: np.ndarray) -> tuple[np.ndarray, _Intervals]:
+    blocks = np.array_split(exposures, 1 + len(exposures) // _EXPOSURES_AT_ONCE)
+    columns = list(zip(*ordered_map(partial(_block, losses), blocks, losses.threads), strict=True))
+    span, *fields = (np.concatenate(columns.pop(0)) for _ in range(len(columns)))  # each frees its blocks
+    return span, _Intervals(*fields)
+
+
 @dataclass(frozen=True, eq=False)
 class FallingLayers:
     steps: _Steps
-    intervals: DefaultIntervals  # of the exposures that are simulated
-    span_mean: np.ndarray  # [span]: H is this times an interval's share
+    intervals: _Intervals  # of the exposures that are simulated
     loadings: Loadings
     threshold: Table  # against the PD's normal score
     horizons: int
@@ -66,10 +89,10 @@ class FallingLayers:
         """``span`` and ``falls`` are by step. The book must have no migration, which gives each horizon its own H."""
         spans = losses.spans
         exposure = spans.exposure[span]
-        intervals = losses.intervals(-1, np.unique(exposure))
+        of_interval, intervals = _intervals_of(losses, np.unique(exposure))
         last_span = offsets(spans.exposure, len(losses.owner))[exposure + 1] - 1
-        first = np.searchsorted(intervals.span, span.astype(np.int32))
-        stop = np.searchsorted(intervals.span, last_span.astype(np.int32), side="right")
+        first = np.searchsorted(of_interval, span.astype(np.int32))
+        stop = np.searchsorted(of_interval, last_span.astype(np.int32), side="right")
         return cls(
             steps=_Steps(
                 risk_class=model.risk_class[losses.owner[exposure]],
@@ -78,7 +101,6 @@ class FallingLayers:
                 stop=np.where(falls, stop, first),
             ),
             intervals=intervals,
-            span_mean=spans.mean,
             loadings=model.loadings,
             threshold=threshold_table(model.nu),
             horizons=len(losses.horizons),
@@ -99,7 +121,7 @@ class FallingLayers:
             to_normal_quantile(values.reshape(-1))
             _to_probits(self.steps, self.loadings, self.threshold, draws, some, start[first:stop], values)
             to_normal_cdf(values.reshape(-1))
-            _average(self.steps, self.intervals, self.span_mean, some, start[first:stop], values, first, out)
+            _average(self.steps, self.intervals, some, start[first:stop], values, first, out)
             first = stop
         return out
 
@@ -150,8 +172,7 @@ def _to_probits(
 @kernel
 def _average(
     steps: _Steps,
-    intervals: DefaultIntervals,
-    span_mean: np.ndarray,
+    intervals: _Intervals,
     hit: ExposureDefaults,
     start: np.ndarray,
     pds: np.ndarray,
@@ -165,7 +186,7 @@ def _average(
         stop = steps.stop[step]
         top = above = mu = height = 0.0
         for interval in range(start[j], stop):
-            lower = span_mean[intervals.span[interval]] * intervals.share[interval]
+            lower = intervals.height[interval]
             if interval == start[j]:
                 top = max(lower, TINY)
             above += (height - lower) * mu
