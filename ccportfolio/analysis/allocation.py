@@ -52,18 +52,23 @@ class Contributions:
             partitions.append(self._group_partition(groups))
         for index, measures in enumerate(run.measures):
             run.context.progress("Allocating", index, len(run.measures))
-            keys = [{"horizon": measures.horizon, "level": tail.level} for tail in measures.tails]
             splits_capital = index == self._portfolio.capital_index and needs_split(self._portfolio)
             each_exposure = [Partition(None, len(self._losses.owner))] if splits_capital else []
-            by_level = list(allocator.shares(index, partitions + each_exposure))
-            if splits_capital:
-                shares = by_level[self._portfolio.risk.levels.index(self._portfolio.capital.level)]
-                split = split_capital(self._losses, measures, shares[:-1], of_exposures=shares[-1])
-            by_partition = zip(*by_level, strict=True)  # each by level
-            self._add_obligors(index, keys, next(by_partition))
-            self._add_segments(index, keys, {name: next(by_partition) for name in self._segments})
-            if groups:
-                self._add_groups(index, keys, next(by_partition), groups)
+            standalone = self._standalone(index)
+            by_level = allocator.shares(index, partitions + each_exposure)
+            for number, tail in enumerate(measures.tails):
+                shares = next(by_level)
+                if splits_capital and tail.level == self._portfolio.capital.level:
+                    split = split_capital(self._losses, measures, shares[:-1], of_exposures=shares[-1])
+                key = {"horizon": measures.horizon, "level": tail.level}
+                self._add_obligors(index, key, shares[0])
+                for name, of_segments in zip(self._segments, shares[1:], strict=False):
+                    alone = [each[number] for each in standalone.get(name, [])]
+                    self._add_segments(index, key, name, of_segments, alone)
+                if groups:
+                    self._add_groups(index, key, shares[1 + len(self._segments)], groups)
+                del shares  # a large book's need not be held while the next level's are made
+            del by_level
         if allocator.hurried:
             text = "max_seconds left the large names' contributions fewer scenarios, and so larger errors."
             run.warnings.append(CodedWarning(text, "max_seconds"))
@@ -84,29 +89,24 @@ class Contributions:
             "ead": self._obligors.totals(self._losses.ead),
         }
 
-    def _add_obligors(self, index: int, keys: list[Columns], by_level: tuple[Shares, ...]) -> None:
+    def _add_obligors(self, index: int, key: Columns, shares: Shares) -> None:
         el = self._obligors.totals(self._losses.expected[index])
         pd = self._losses.curves.pds[index]
-        for key, shares in zip(keys, by_level, strict=True):
-            figures = shares._asdict() | self._capital(index, key["level"], shares, el)
-            self._run.rows.add_columns("contributions", **key, **self._obligor_columns, el=el, pd=pd, **figures)
+        figures = shares._asdict() | self._capital(index, key["level"], shares, el)
+        self._run.rows.add_columns("contributions", **key, **self._obligor_columns, el=el, pd=pd, **figures)
 
-    def _add_segments(self, index: int, keys: list[Columns], by_name: dict[str, tuple[Shares, ...]]) -> None:
-        standalone = self._standalone(index)
-        amounts = {name: self._amounts(index, partition) for name, partition in self._segments.items()}
-        for level, key in enumerate(keys):
-            for name, by_level in by_name.items():
-                alone = _standalone_columns([each[level] for each in standalone[name]]) if name in standalone else {}
-                self._run.rows.add_columns(
-                    "segments",
-                    **key,
-                    segmentation=name,
-                    segment=list(self._portfolio.segmentations[name].labels),
-                    **amounts[name],
-                    **by_level[level]._asdict(),
-                    **self._capital(index, key["level"], by_level[level], amounts[name]["el"]),
-                    **alone,
-                )
+    def _add_segments(self, index: int, key: Columns, name: str, shares: Shares, standalone: list[Tail]) -> None:
+        amounts = self._amounts(index, self._segments[name])
+        self._run.rows.add_columns(
+            "segments",
+            **key,
+            segmentation=name,
+            segment=list(self._portfolio.segmentations[name].labels),
+            **amounts,
+            **shares._asdict(),
+            **self._capital(index, key["level"], shares, amounts["el"]),
+            **(_standalone_columns(standalone) if standalone else {}),
+        )
 
     def _capital(self, index: int, level: float, shares: Shares, el: np.ndarray) -> Columns:
         """Apply the book's rule for capital at this horizon and level."""
@@ -141,20 +141,19 @@ class Contributions:
         group = groups.group[self._losses.owner]
         return Partition(np.where(group < 0, len(groups.labels), group), len(groups.labels) + 1)
 
-    def _add_groups(self, index: int, keys: list[Columns], by_level: tuple[Shares, ...], groups: Groups) -> None:
+    def _add_groups(self, index: int, key: Columns, shares: Shares, groups: Groups) -> None:
         is_member = groups.group >= 0
         members = np.bincount(groups.group[is_member], self._losses.count[is_member], len(groups.labels))
         amounts = self._amounts(index, self._group_partition(groups))
-        for key, shares in zip(keys, by_level, strict=True):
-            figures = amounts | {"es": shares.es, "es_stderr": shares.es_stderr}
-            figures |= self._capital(index, key["level"], shares, amounts["el"])
-            self._run.rows.add_columns(
-                "groups",
-                **key,
-                group=list(groups.labels),
-                obligors=members.astype(np.int64),
-                **{name: column[:-1] for name, column in figures.items()},
-            )
+        figures = amounts | {"es": shares.es, "es_stderr": shares.es_stderr}
+        figures |= self._capital(index, key["level"], shares, amounts["el"])
+        self._run.rows.add_columns(
+            "groups",
+            **key,
+            group=list(groups.labels),
+            obligors=members.astype(np.int64),
+            **{name: column[:-1] for name, column in figures.items()},
+        )
 
 
 def _standalone_columns(segments: list[Tail]) -> Columns:

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-MEMORY_BYTES = 2**27  # of such columns are kept in memory, before any goes to the file
+MEMORY_BYTES = 2**26  # of such columns are kept in memory, before any goes to the file
 _LONG = 2**12  # rows
 
 

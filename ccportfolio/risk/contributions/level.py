@@ -3,8 +3,6 @@
 The errors need each exposure's sum in each batch. Those are made a block at a time, and never held for a large book.
 """
 
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -77,9 +75,16 @@ class SharedTail:
             self._added_up(tail.var.value, number, VAR, side.probability).contributions
             for number, side in enumerate(level.sides, level.number + 1)
         ]
-        self._batch_sums: Callable[[int], np.ndarray] = self._make_batch_sums
-        if small and small.reads_every_batch:  # which is too slow to do twice
-            self._batch_sums = cache(self._make_batch_sums)
+        self._kept_sums: dict[int, np.ndarray] = {}  # by block
+
+    def _batch_sums(self, number: int) -> np.ndarray:
+        """Each block's are asked for twice. Reading every batch is too slow for that."""
+        if number in self._kept_sums:
+            return self._kept_sums.pop(number)
+        sums = self._make_batch_sums(number)
+        if self._small and self._small.reads_every_batch:
+            self._kept_sums[number] = sums
+        return sums
 
     def _added_up(self, total: float, window: int, measure: int, probability: float) -> AddedUp:
         sums = self._small.sums(window, measure) if self._small else np.zeros(len(self._limits.expected))
