@@ -5,6 +5,7 @@ import numpy as np
 from ccportfolio.analysis.base import BaseRun
 from ccportfolio.analysis.walk import StepResult
 from ccportfolio.model import Segmentation
+from ccportfolio.model.protection import NO_SEGMENT
 from ccportfolio.model.runs import sums
 from ccportfolio.risk.conditional_parts import conditional_els
 from ccportfolio.risk.contributions.pd_grid import PdGrids
@@ -23,16 +24,16 @@ def add_stress_segments(run: BaseRun, result: StepResult) -> None:
     """A stress that sets another table may have segments that the base lacks, and lack some that it has."""
     case = result.case
     grids = PdGrids(case)
-    both = [name for name in run.portfolio.segmentations if name in case.portfolio.segmentations]
-    for index, horizon in enumerate(run.portfolio.horizons if both else ()):
+    segmentations = run.portfolio.segmentations
+    unlabelled = Segmentation((NO_SEGMENT,), np.zeros(len(case.losses.owner), np.int32))
+    for index, horizon in enumerate(run.portfolio.horizons if segmentations else ()):
         if case.factor_map.given:
             book_el = result.find("el_analytic", horizon).after.value
             batches = conditional_els(grids.grid(index), index, book_el)
         else:
             batches = case.losses.expected[index][None]
-        for name in both:
-            before = run.portfolio.segmentations[name]
-            after = case.portfolio.segmentations[name]
+        for name, before in segmentations.items():
+            after = case.portfolio.segmentations.get(name, unlabelled)
             labels = {label: row for row, label in enumerate(dict.fromkeys([*before.labels, *after.labels]))}
             by_batch = np.array([_totals(after, batch, labels) for batch in batches])
             el = by_batch.mean(axis=0)

@@ -22,7 +22,7 @@ _BASE: dict[str, Any] = {
 }
 # Changes to the base that between them call every kernel, with every type of argument. A test holds them to that.
 BOOKS: list[dict[str, Any]] = [
-    {"stresses": [{"name": "worse", "pd_multiplier": 2}]},
+    {"stresses": [{"name": "worse", "pd_multiplier": 2}, {"name": "slump", "given": {"a": 0.1}}]},
     {"obligors": [{"id": "pooled", "sector": "a", "rating": "B", "ead": 1, "lgd": 0.5, "count": 50_000}]},
     {"exposures": [{"id": "late", "obligor": "loan", "ead": 5, "start": "6m"}], "lgd_model": "frye-jacobs"},
     {"exposures": [{"id": "second", "obligor": "loan", "ead": 5, "maturity": "6m"}]},

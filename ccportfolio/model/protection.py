@@ -8,7 +8,7 @@ from ccportfolio.model.distributions import Distributions
 from ccportfolio.model.merging import selected, stacked
 from ccportfolio.model.portfolio import NOBODY, Basel, Exposures, Portfolio, Segmentation, Steps
 
-_NO_SEGMENT = "(none)"
+NO_SEGMENT = "(none)"
 
 
 def has_protection(portfolio: Portfolio) -> bool:
@@ -143,14 +143,14 @@ def _empty_exposures(portfolio: Portfolio, names: np.ndarray) -> Portfolio:
 def _with_segments(portfolio: Portfolio, column: str, names: np.ndarray, order: np.ndarray) -> Segmentation:
     """A hedged name is in the segment of its sector, its rating and its id, and else in none."""
     obligors = portfolio.obligors
-    ratings = [*portfolio.ratings, _NO_SEGMENT]
+    ratings = [*portfolio.ratings, NO_SEGMENT]
     ids = obligors.id.take(names).to_pylist()
     labels = {
         "sector": [portfolio.sectors[sector] for sector in obligors.sector[names]],
         "rating": [ratings[rating] for rating in obligors.rating[names]],
         "obligor": ids,
         "id": ids,
-    }.get(column.casefold(), [_NO_SEGMENT] * len(names))
+    }.get(column.casefold(), [NO_SEGMENT] * len(names))
     before = portfolio.segmentations[column]
     code = {label: number for number, label in enumerate(dict.fromkeys([*before.labels, *labels]))}
     segment = np.append(before.segment, [code[label] for label in labels])

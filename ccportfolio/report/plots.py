@@ -1,8 +1,11 @@
 """The report's charts as methods of a run. matplotlib is imported when the first is asked for."""
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, cast
 
+from ccportfolio.report import blocks
+from ccportfolio.report.annex import returns
 from ccportfolio.report.summary import summary_html
 from ccportfolio.report.view import RunView
 from ccportfolio.results.data import RunData
@@ -81,6 +84,21 @@ class Plots(RunData):
     def plot_stresses(self, horizon: Horizon = None, level: Level = None) -> "Figure":
         """The change in capital under each stress, ranked."""
         return draw("risk_charts.stresses", self._view(horizon, level))
+
+    def plot_returns(self) -> "Figure":
+        """Each borrower's RAROC against its capital."""
+        return self._of_returns(returns.return_figure)
+
+    def plot_value_destroyed(self) -> "Figure":
+        """The borrowers with the lowest economic profit."""
+        return self._of_returns(returns.worst_figure)
+
+    def _of_returns(self, figure_of: Callable[[RunView], blocks.Figure]) -> "Figure":
+        view = self._view()
+        if not view.has("returns"):
+            return draw("return_charts.no_returns", view)
+        figure = figure_of(view)
+        return draw(figure.chart, view, *figure.arguments)
 
     def plot_correlation(self) -> "Figure":
         """The asset correlations within and between sectors."""

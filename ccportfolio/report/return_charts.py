@@ -14,6 +14,7 @@ from ccportfolio.report.view import RunView
 
 _HEIGHT = 3.3  # inches, of both, as they stand side by side
 _OFF_THE_SCALE = 0.025  # of the capital, at either end. A few small borrowers have returns that would flatten the rest
+_TRIANGLE_AREA = 28  # square points, at which its shape can be told
 _DECADES = 4  # of capital, below the largest borrower's
 
 
@@ -46,7 +47,8 @@ def return_against_capital(
     size = float(np.clip(4000 / len(rows), 7, 30))
     for marker, marked in ("o", (raroc >= low) & (raroc <= high)), ("v", raroc < low), ("^", raroc > high):
         style = {"marker": marker, "alpha": 0.6, "linewidths": 0, "clip_on": False}
-        axes.scatter(capital[marked], raroc[marked].clip(low, high), size, list(colours[marked]), **style)
+        area = size if marker == "o" else max(size, _TRIANGLE_AREA)
+        axes.scatter(capital[marked], raroc[marked].clip(low, high), area, list(colours[marked]), **style)
     key = []
     if hurdle is not None:
         key.append((axes.axhline(hurdle, color=INK, linewidth=1), f"Hurdle, {percent(hurdle)}"))
@@ -68,8 +70,15 @@ def value_destroyed(
     measure = "Income less expected loss" if hurdle is None else "Economic profit"
     subtitle = f"{measure} {within_capital_horizon(view)}" + ", with 95% intervals" * bool(stderr.any())
     chart = Chart("The borrowers that destroy most value", subtitle, min(_HEIGHT, 0.8 + 0.46 * len(borrowers)))
+    if not len(borrowers):
+        return chart.say_instead("No borrower destroys value.")
     labels = [signed(amount(value, error)) for value, error in zip(values, stderr, strict=True)]
     axes = whiskered_bars(chart, borrowers, values, stderr, labels, [ORANGE] * len(values))
     amount_axis(axes.xaxis, ticks=4)
     chart.name_axes(axes, view.with_currency(measure))
     return chart
+
+
+@styled()
+def no_returns(view: RunView) -> Chart:
+    return Chart("Returns on capital", "", 1).say_instead("This run's config has no `returns`.")

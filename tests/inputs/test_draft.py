@@ -252,3 +252,11 @@ def test_any_name_is_written_as_valid_yaml(draft, name):
 def test_real_tapes_need_only_what_they_lack(public_data, tmp_path, tape, edits, borrowers, amount):
     book = Job(public_data / "field" / tape, tmp_path).load(*edits)
     assert (len(book.obligors), used(book)[1]) == (borrowers, amount)
+
+
+@pytest.mark.parametrize(("header", "cells"), [("Margin", "2.5,1"), ("Margin bp", "250,100"), ("Margin", "0.025,0.01")])
+def test_it_drafts_returns_in_the_margins_unit(draft, header, cells):
+    first, second = cells.split(",")
+    job = draft(f"Loan,PD,Balance,{header} / 1,0.01,100,{first} / 2,0.02,37,{second}")
+    assert not job.unused
+    assert job.load().exposures.net_margin == pytest.approx([0.025, 0.01])

@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 from ccportfolio.charts.numbers import percent
 from ccportfolio.report.blocks import Block, Section, TableBlock, Text
 from ccportfolio.report.long_tables import Largest, capital_terms, once_for_each_view
-from ccportfolio.report.tables import LONGEST, PERCENT, Column, Scale, Table, counts, names, shown_of, with_bars
+from ccportfolio.report.tables import LONGEST, Column, Scale, Table, counts, names, shown_of, with_bars
 from ccportfolio.report.view import RunView, counted, share
-from ccportfolio.report.wording import name_and_id, named, sentences
+from ccportfolio.report.wording import capitalised, name_and_id, named, sentences
 
 _NEAR = 0.8  # of a limit. A part that uses less is not listed
-_MEASURES = {"ead": "exposure", "el": "expected loss", "es": "ES", "capital": "capital"}
+_USE = Scale(0.01, "%")  # to a decimal, so that a slight breach does not read as 100
+_MEASURE_WORDS = {"ead": "exposure", "el": "expected loss", "es": "ES", "capital": "capital"}
 _IN_DOUBT = "In doubt: the limit is within 1.96 errors of the figure, so another seed may put it on the other side."
 
 
@@ -52,12 +53,12 @@ def _gathered(view: RunView) -> _Limits:
 
 
 def _label(row: Any) -> str:
-    return name_and_id(row.get("name"), row["segment"]) if isinstance(row["by"], str) else "The book"
+    return name_and_id(row["name"], row["segment"]) if isinstance(row["by"], str) else "The book"
 
 
 def _subject(row: Any) -> str:
     part = f"{row['by']} {named(_label(row))}" if isinstance(row["by"], str) else "the book"
-    return f"{_MEASURES[row['measure']]} of {part}"
+    return f"{_MEASURE_WORDS[row['measure']]} of {part}"
 
 
 def _bound(view: RunView, row: Any) -> str:
@@ -97,12 +98,11 @@ def _status(row: Any) -> str:
 
 
 def _rule(row: Any) -> str:
-    measure = _MEASURES[row["measure"]]
-    return f"{measure[0].upper()}{measure[1:]}" + (f" by {row['by']}" if isinstance(row["by"], str) else "")
+    return capitalised(_MEASURE_WORDS[row["measure"]]) + (f" by {row['by']}" if isinstance(row["by"], str) else "")
 
 
 def _use(head: str, rows: pd.DataFrame) -> list[Column]:
-    use, error = PERCENT.with_error(head, rows["use"].astype(float), rows["use_stderr"].astype(float))
+    use, error = _USE.with_error(head, rows["use"].astype(float), rows["use_stderr"].astype(float))
     return [with_bars(use), error]
 
 
@@ -117,8 +117,7 @@ def _overview(view: RunView) -> TableBlock:
         *_use("Highest use", highest),
         names("By", map(_label, rows), "prose"),
     ]
-    breached = [number for number, row in enumerate(rows) if row["breaches"]]
-    return TableBlock(Table(columns, stressed_rows=breached), "Each limit", id="each_limit")
+    return TableBlock(Table(columns), "Each limit", id="each_limit")
 
 
 def _near_table(view: RunView, near: pd.DataFrame) -> Table:
@@ -136,8 +135,7 @@ def _near_table(view: RunView, near: pd.DataFrame) -> Table:
         _IN_DOUBT if near["in_doubt"].any() else "",
         f"These are the {LONGEST} fullest; limits.parquet has them all." if len(near) == LONGEST else "",
     )
-    breached = [number for number, row in enumerate(rows) if row["breached"]]
-    return Table(columns, note, shown_of(len(rows)), stressed_rows=breached)
+    return Table(columns, note, shown_of(len(rows)))
 
 
 def _blocks(view: RunView) -> Iterator[Block]:

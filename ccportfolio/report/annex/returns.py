@@ -114,19 +114,20 @@ def _segmentations(returns: _Returns) -> list[str]:
     return [name for name, rows in returns.by_capital.items() if rows.seen > 1 and name != "obligor"]
 
 
-def _figures(returns: _Returns) -> list[Figure]:
+def return_figure(view: RunView) -> Figure:
+    returns = _gathered(view)
     largest = returns.by_capital["obligor"]
-    rows = largest.rows()
-    arguments = (rows[["capital", "raroc"]], largest.seen, returns.hurdle, returns.book["raroc"])
-    figures = [Figure("returns", "return_charts.return_against_capital", arguments)]
-    if returns.losing:
-        worst = returns.worst.head(_WORST_CHARTED)
-        own_names = worst["name"] if "name" in worst else [None] * len(worst)
-        labels = list(map(name_and_id, own_names, worst["segment"]))
-        errors = worst["economic_profit_stderr"].fillna(0).to_numpy()
-        arguments = (labels, worst["value"].to_numpy(), errors, returns.hurdle)
-        figures.append(Figure("value_destroyed", "return_charts.value_destroyed", arguments))
-    return figures
+    arguments = (largest.rows()[["capital", "raroc"]], largest.seen, returns.hurdle, returns.book["raroc"])
+    return Figure("returns", "return_charts.return_against_capital", arguments)
+
+
+def worst_figure(view: RunView) -> Figure:
+    returns = _gathered(view)
+    worst = returns.worst.head(_WORST_CHARTED)
+    labels = list(map(name_and_id, worst["name"], worst["segment"]))
+    errors = worst["economic_profit_stderr"].fillna(0).to_numpy()
+    arguments = (labels, worst["value"].to_numpy(), errors, returns.hurdle)
+    return Figure("value_destroyed", "return_charts.value_destroyed", arguments)
 
 
 def _blocks(view: RunView) -> Iterator[Block]:
@@ -139,10 +140,10 @@ def _blocks(view: RunView) -> Iterator[Block]:
     if returns.hurdle is not None:
         profit = "Economic profit is what is left once capital has earned the hurdle."
     yield Text(sentences(_highlight(view), meaning, profit))
-    yield Row(_figures(returns))
+    yield Row([return_figure(view), worst_figure(view)] if returns.losing else [return_figure(view)])
     if returns.losing:
         worst = returns.worst
-        labels = obligor_columns("Borrower", worst["segment"], worst.get("name"))
+        labels = obligor_columns("Borrower", worst["segment"], worst["name"])
         note = cut_note(returns.losing, "shortfalls", "returns.parquet")
         yield TableBlock(_table(view, labels, worst, note), "The borrowers that destroy most value", id="worst_returns")
     for segmentation in _segmentations(returns):
