@@ -16,6 +16,7 @@ settings.load_profile("seeded")
 # Statistical and end-to-end tests, by their ids below tests/. `-m "not slow"` leaves them out.
 SLOW = (
     "validation/*",
+    "validate/*",
     "oracles/*",
     "batch/*",
     "cli/test_run.py*",

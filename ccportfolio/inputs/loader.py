@@ -13,6 +13,7 @@ from ccportfolio.inputs.book.reader import read_book
 from ccportfolio.inputs.config.reader import ConfigReader
 from ccportfolio.inputs.config.validate import plain, recorded, validate
 from ccportfolio.inputs.context import Context
+from ccportfolio.inputs.dependence.level import refuse_a_fits_other_sectors
 from ccportfolio.inputs.kept import keep
 from ccportfolio.inputs.ledger.defaulted import performing_book
 from ccportfolio.inputs.ledger.reconciliation import ead_reconciliation
@@ -43,7 +44,10 @@ def _load(source: Any, overrides: Iterable[str], keep_inputs: bool) -> Portfolio
         faults.check()
     assert reading
     context = Context(validate(*reading, faults), faults)
-    base = resolve(context, read_book(context) if context.checked.sound("as_of") else None)
+    book = read_book(context) if context.checked.sound("as_of") else None
+    if book:
+        refuse_a_fits_other_sectors(context, book)
+    base = resolve(context, book)
     if base is None:
         faults.check()
     assert base

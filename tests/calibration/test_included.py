@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ccportfolio import load, simulate
+from ccportfolio import InputError, load, simulate
 from ccportfolio.calibration import fit_defaults, fit_returns
 
 ROWS = [{"id": name, "sector": name, "pd": 0.01, "ead": 1, "lgd": 0.5, "count": 50} for name in ("a", "b")]
@@ -59,6 +59,11 @@ def test_a_fit_and_factors_do_not_displace_each_other_in_silence(folder, tmp_pat
         assert portfolio.factors is None
         assert "has replaced the book's `factors`" in portfolio.provenance.warnings[0]
     assert "fit are not used, as `factors`" in load(book | {"include": model}).provenance.warnings[0]
+
+
+def test_a_model_with_other_sectors_than_the_books_points_to_the_level(folder):
+    with pytest.raises(InputError, match=r"""none of the fit's sectors, "all"\. .* include the level\.yaml"""):
+        load({"include": folder / "model.yaml", "obligors": ROWS})
 
 
 def test_equity_correlations_are_doubted_until_a_level_is_set(prices):

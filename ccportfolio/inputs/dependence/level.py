@@ -4,11 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccportfolio.inputs.context import Context
+from ccportfolio.inputs.book.reader import Book
+from ccportfolio.inputs.context import Context, listed
 from ccportfolio.model import Portfolio
 from ccportfolio.model.correlations import greatest_multiplier, mean_r2, r2_of, scaled_correlations
 
 _KEY = ["correlation_level"]
+
+
+def refuse_a_fits_other_sectors(context: Context, book: Book) -> None:
+    """Name the remedy for a book that includes the model.yaml of a fit to quite other sectors."""
+    sectors = context.config.sectors
+    if context.config.fits and sectors and book.sector.names and set(sectors).isdisjoint(book.sector.names):
+        context.faults.add(
+            context.place("sectors"),
+            f"the book has none of the fit's sectors, {listed(sectors)}. To keep the book's own sectors or factors, "
+            "include the level.yaml of `fit defaults` in place of model.yaml.",
+        )
 
 
 def at_correlation_level(context: Context, portfolio: Portfolio, level: float) -> Portfolio:
