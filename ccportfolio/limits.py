@@ -8,6 +8,7 @@ HORIZONS = 120
 HORIZON_YEARS = 200
 LEVELS = 50
 THRESHOLDS = 200
+REVERSE_LOSSES = 10  # each is simulated on its own
 TRANCHES = 100
 STRESSES = 100
 LIMITS = 1_000  # in the config's list

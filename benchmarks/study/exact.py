@@ -27,7 +27,7 @@ RELATIVE_ERROR = 5e-7  # of the solver on a smooth book; `--check-solver` measur
 ABSOLUTE_ERROR = 1e-11  # from the probability that the quadrature leaves out
 ABSOLUTE_ERROR_IN_TAIL = 1e-7  # the same, in a mean over a tail as thin as 1e-4
 GRANULAR_ERROR = 2e-4  # of the infinitely granular book's ES, as a share of the book's
-_NOT_IN_TAIL = ("exceedance", "tranche el", "tranche pd")
+_NOT_IN_TAIL = ("exceedance", "tranche el", "tranche pd", "reverse probability")
 
 
 class Exact(NamedTuple):
@@ -117,6 +117,19 @@ def _concentration(book: Book, solved: AxesBook) -> Figures:
         yield "concentration", label(solved.horizon, level), solved.es(level) - laws.expected_shortfall(granular, level)
 
 
+def _reverse(book: Book, solved: AxesBook) -> Figures:
+    """No atom lies at the loss, so the outcomes beyond it are those of ES at the level 1 - P(L > loss)."""
+    occupied = {row.get("sector") for row in book.model["obligors"]}
+    for loss in book.risk.get("reverse", []):
+        probability = solved.exceedance(loss)
+        yield "reverse probability", label(None, loss), probability
+        for row, mean in zip(book.model["obligors"], solved.es_by_row(1 - probability), strict=True):
+            yield "reverse obligor", label(None, loss, row["id"]), mean
+        for name, mean in solved.tail_factors(1 - probability).items():
+            if "factors" in book.model or name in occupied:
+                yield "reverse factor", label(None, loss, name), mean
+
+
 def _standalone(book: Book, base: AxesBook, coarseness: float) -> Figures:
     for column in book.risk.get("standalone", []):
         for segment in sorted({row[column] for row in book.model["obligors"]}):
@@ -171,6 +184,7 @@ def solve(book: Book, coarseness: float = 1) -> dict[Key, float]:
         for family in _risk, _tranches, _contributions, _tail_factors, _tail_sectors, _loss_split:
             figures += family(book, solved)
     figures += _concentration(book, solved)
+    figures += _reverse(book, solved)
     for family_of_other_books in _standalone, _stresses, _deals, _steps:
         figures += family_of_other_books(book, solved, coarseness)
     return {(kind, where): float(value) for kind, where, value in figures}
@@ -184,6 +198,8 @@ def _with_errors(book: Book) -> dict[Key, Exact]:
         error = RELATIVE_ERROR * abs(value)
         error += ABSOLUTE_ERROR if key[0].endswith(_NOT_IN_TAIL) else ABSOLUTE_ERROR_IN_TAIL
         error += abs(value - coarse[key]) / 2  # a third of the gap is left where the error goes as the step squared
+        if key[0] in ("reverse obligor", "reverse factor"):  # their tail may be a hundred times thinner
+            error += 100 * ABSOLUTE_ERROR_IN_TAIL
         if key[0] == "concentration":
             error += GRANULAR_ERROR * abs(values["es", key[1]])
         figures[key] = Exact(value, error)

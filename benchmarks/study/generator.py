@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.study.book import Book, Config, Variant, loans, total_ead
+from benchmarks.study.book import Book, Config, Variant, has_whole_losses, loans, solver, total_ead
 from benchmarks.study.protected import ProtectedDraft
+from tests.oracles import laws
 from tests.oracles.models import RATINGS
 
 # The chance of each feature. Some exclude others, and `_features` settles that.
@@ -37,6 +38,7 @@ FEATURES = {
     "explained": 0.25,
     "protection": 0.12,
     "tranches": 0.4,
+    "reverse": 0.3,
     "fixed-count": 0.3,
 }
 COSTLY_UNDER_T = {"ladder", "frye-jacobs"}  # to the solver, which gets a plainer book with them
@@ -123,6 +125,8 @@ class _Draft:
             stresses.append(self.given(on_top_of=self.pick([None, *stresses])))
         simulation = self.simulation()
         risk = self.risk(size if self.has("ladder") else self.greatest_loss())
+        if self.has("reverse"):
+            risk["reverse"] = self.reverse_losses(risk["thresholds"][0])
         return Book(
             name=name,
             model=self.model,
@@ -400,6 +404,14 @@ class _Draft:
     def greatest_loss(self) -> float:
         """Roughly, since a random LGD has no fixed share."""
         return sum(loan["count"] * loan["ead"] * (0.5 if loan["lgd"] == 0.5 else 0.7) for loan in loans(self.model))
+
+    def reverse_losses(self, loss: float) -> list[float]:
+        """The loss, if the book exceeds it neither often nor too seldom for the solver."""
+        if not has_whole_losses(self.model):
+            return []
+        solved = solver(self.model, self.horizons[-1], coarseness=2)
+        is_a_stress = loss > laws.expected_loss(solved.law)
+        return [loss] if is_a_stress and 1e-6 < solved.exceedance(loss) < 0.1 else []
 
     def risk(self, size: float) -> Config:
         """Thresholds and the tranches' ends lie halfway between whole losses, where there is no atom."""

@@ -63,6 +63,9 @@ def _tail(result: ccportfolio.Result) -> Figures:
         yield "tail default rate", label(row.horizon, row.level, row.sector), rate
     for row in result.concentration.itertuples():
         yield "concentration", label(row.horizon, row.level), _normal(row.difference, row.difference_stderr)
+    for row in result.reverse.itertuples():
+        yield "reverse probability", label(None, row.loss), _normal(row.probability, row.probability_stderr)
+        yield f"reverse {row.kind}", label(None, row.loss, row.name), _normal(row.mean, row.stderr)
     for row in result.loss_split.itertuples():
         yield f"{row.part} es", label(row.horizon, row.level), _normal(row.es, row.es_stderr)
 

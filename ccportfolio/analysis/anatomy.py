@@ -3,6 +3,7 @@
 import numpy as np
 
 from ccportfolio.analysis.base import BaseRun
+from ccportfolio.engine.case import Case
 from ccportfolio.engine.simulator import Columns
 from ccportfolio.model.columns import sums
 from ccportfolio.model.floors import TINY
@@ -66,14 +67,18 @@ def add_tail_sectors(run: BaseRun) -> None:
         )
 
 
+def factors_in_use(case: Case) -> np.ndarray:
+    is_used = case.model.factor_sd > _LEAST_FACTOR_SD
+    if case.portfolio.factors is None:  # each sector has a factor
+        is_used &= case.portfolio.sector_sizes > 0
+    return np.flatnonzero(is_used)
+
+
 def add_tail_factors(run: BaseRun) -> None:
     """Add each factor's mean in the tail, in its standard deviations."""
     model = run.case.model
     sampler = run.case.sampler
-    is_used = model.factor_sd > _LEAST_FACTOR_SD
-    if run.portfolio.factors is None:  # each sector has a factor
-        is_used &= run.portfolio.sector_sizes > 0
-    used = np.flatnonzero(is_used)
+    used = factors_in_use(run.case)
     if not used.size:
         return
     for measures, chosen in zip(run.measures, tail_scenarios(run, sampler.work), strict=True):

@@ -16,6 +16,8 @@ from ccportfolio.model.net_defaults import net_defaults
 
 # A change is rare if fewer scenarios than this are expected to make its variance. Only some of them reach the tail.
 _OFTEN_ENOUGH = 200
+# Unless this many make its mean. It is then a broad change, and its large names are sampled as the book's are.
+_BROAD = 10_000
 _SAME = 1e-9  # relative
 
 
@@ -49,19 +51,28 @@ def _difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.where(np.isclose(first, second, rtol=_SAME, atol=0), 0.0, first - second)
 
 
-def _moments_of_change(case: Case, other: Case) -> tuple[np.ndarray, np.ndarray]:
-    """By row: E[δ²] and E[δ⁴], where δ is what its defaults lose in this case and do not lose in the other.
+class _Moments(NamedTuple):
+    """By row: E[|δ|], E[δ²] and E[δ⁴]."""
 
-    A default that both cases have counts half in each.
-    """
+    first: np.ndarray
+    second: np.ndarray
+    fourth: np.ndarray
+
+
+def _moments_of_change(case: Case, other: Case) -> _Moments:
+    """δ is what a row's defaults lose in this case and not in the other. One that both have counts half in each."""
     own = _Defaults.of(case)
     its = _Defaults.of(other).take(_rows_in(other, case))
     common = np.minimum(own.count, its.count)
     in_both = common * np.minimum(own.pd, its.pd)
     only_here = common * np.maximum(_difference(own.pd, its.pd), 0) + (own.count - common) * own.pd
-    resized = _difference(own.size, its.size)
-    second, fourth = (only_here * own.size**power + in_both * resized**power / 2 for power in (2, 4))
-    return second, fourth
+    resized = np.abs(_difference(own.size, its.size))
+    return _Moments(*(only_here * own.size**power + in_both * resized**power / 2 for power in (1, 2, 4)))
+
+
+def _is_rare(taken: _Moments, added: _Moments, scenarios: int) -> bool:
+    first, second, fourth = (one.sum() + other.sum() for one, other in zip(taken, added, strict=True))
+    return bool(scenarios * second**2 < _OFTEN_ENOUGH * fourth and scenarios * first**2 < _BROAD * second)
 
 
 def cases_showing_change(before: Case, after: Case, scenarios: int) -> tuple[Case, Case] | None:
@@ -70,18 +81,16 @@ def cases_showing_change(before: Case, after: Case, scenarios: int) -> tuple[Cas
         return None
     if after.factor_map.given or before.model.names != after.model.names:  # they cannot share a plan
         return None
-    taken, taken_fourth = _moments_of_change(before, after)
-    added, added_fourth = _moments_of_change(after, before)
-    variance = taken.sum() + added.sum()
-    fourth_moment = taken_fourth.sum() + added_fourth.sum()
-    if scenarios * variance**2 >= _OFTEN_ENOUGH * fourth_moment:
+    taken = _moments_of_change(before, after)
+    added = _moments_of_change(after, before)
+    if not _is_rare(taken, added, scenarios):
         return None
 
     # The plan is fitted on the book that has the defaults in question.
-    fit_after = added.sum() > taken.sum() * (1 + _SAME)
+    fit_after = added.second.sum() > taken.second.sum() * (1 + _SAME)
     host, guest = (after, before) if fit_after else (before, after)
     assert host.planner
-    plan = host.planner.plan_showing(np.flatnonzero(added if fit_after else taken))
+    plan = host.planner.plan_showing(np.flatnonzero(added.second if fit_after else taken.second))
     if plan is host.planner.plan:
         return None
     if guest.plan.mixture is not host.plan.mixture or guest.plan.tilt is not host.plan.tilt:

@@ -21,6 +21,7 @@ from ccportfolio.analysis.pooling import pooling_warning
 from ccportfolio.analysis.protection import add_protection
 from ccportfolio.analysis.record import run_record
 from ccportfolio.analysis.returns import add_returns
+from ccportfolio.analysis.reverse import add_reverse
 from ccportfolio.analysis.rows import Rows
 from ccportfolio.analysis.scenario_tables import scenario_tables
 from ccportfolio.analysis.stresses import add_stresses
@@ -48,6 +49,7 @@ def analyse(portfolio: Portfolio, seed: int, context: RunContext) -> RunData:
             description.add_term_structures(run.rows, run.case.losses)
         with context.timing("contributions"):
             _break_down_the_tail(run)
+        add_reverse(run, later_work=schedule.later_cases(portfolio) - schedule.reverse_work(portfolio))
         later_work = len(portfolio.stresses) + schedule.bridge_work(portfolio)
         add_mitigation(run, later_work=later_work + bool(portfolio.deals))
         if portfolio.deals:

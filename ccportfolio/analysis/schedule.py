@@ -18,6 +18,7 @@ OVERRUN = "overrun"  # the code of the warning
 
 # Costs that grow with the scenarios, in simulations of the base case:
 _BRIDGE_WORK = 1.5
+_REVERSE_WORK = 2  # for each loss, with its trial and its contributions
 _CASE_WORK = 1.5  # of each case, with its share of the breakdowns
 _WRITING_WORK = 0.2
 _MEASURING_NANOSECONDS = 600  # for one scenario, horizon and column
@@ -45,8 +46,13 @@ def bridge_work(portfolio: Portfolio) -> float:
     return _BRIDGE_WORK if portfolio.basel else 0.0
 
 
+def reverse_work(portfolio: Portfolio) -> float:
+    return _REVERSE_WORK * len(portfolio.risk.reverse)
+
+
 def later_cases(portfolio: Portfolio) -> float:
-    return len(mitigants(portfolio)) + bool(portfolio.deals) + len(portfolio.stresses) + bridge_work(portfolio)
+    walks = len(mitigants(portfolio)) + bool(portfolio.deals) + len(portfolio.stresses) + bridge_work(portfolio)
+    return reverse_work(portfolio) + walks
 
 
 def _tails(portfolio: Portfolio) -> int:

@@ -27,7 +27,6 @@ class Step:
     name: str
     changes: Sequence[Change]
     given: Given = ()
-    may_be_rare: bool = True  # False if it moves the whole tail, and only the change of the tail is wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,17 +89,15 @@ class Walk:
         return StepResult(
             name=step.name,
             simulated=after,
-            differences=self._differences(step, before, after, stage, until),
+            differences=self._differences(before, after, stage, until),
             ead_change=float(after.case.losses.ead.sum() - before.case.losses.ead.sum()),
             warnings=self._warnings(after),
         )
 
-    def _differences(
-        self, step: Step, before: Simulated, after: Simulated, stage: str, until: float
-    ) -> list[Difference]:
+    def _differences(self, before: Simulated, after: Simulated, stage: str, until: float) -> list[Difference]:
         context = self.context
         with context.timing("prepare"):
-            showing = cases_showing_change(before.case, after.case, after.size) if step.may_be_rare else None
+            showing = cases_showing_change(before.case, after.case, after.size)
         if showing is None:
             with context.timing("measures"):
                 return differences(before.measures, after.measures)

@@ -8,7 +8,7 @@ from ccportfolio.model.balances import balance_years, life
 from ccportfolio.model.changes import Changed
 from ccportfolio.model.columns import sums
 from ccportfolio.model.ledger import drawn_only
-from ccportfolio.model.merging import selected, stacked, with_only_hedges
+from ccportfolio.model.merging import selected, stacked, with_horizons, with_only_hedges
 from ccportfolio.model.portfolio import Deals, Portfolio
 from ccportfolio.model.scope import EVERYTHING
 
@@ -16,11 +16,7 @@ from ccportfolio.model.scope import EVERYTHING
 def up_to_capital_horizon(deals: Deals) -> Deals:
     """Deals are priced at the capital's horizon, which this makes their last."""
     book = deals.portfolio
-    horizons = slice(book.capital_index + 1)
-    migration = book.migration
-    if migration and migration.values is not None:
-        migration = replace(migration, values=migration.values[horizons])
-    return replace(deals, portfolio=replace(book, horizons=book.horizons[horizons], migration=migration))
+    return replace(deals, portfolio=with_horizons(book, slice(book.capital_index + 1)))
 
 
 def one_row_for_each_deal(deals: Deals) -> Deals:

@@ -238,3 +238,11 @@ def stacked(first: Portfolio, second: Portfolio) -> Portfolio:
         groups=groups,
         migration=migration,
     )
+
+
+def with_horizons(portfolio: Portfolio, horizons: slice) -> Portfolio:
+    """Keep some of the horizons."""
+    migration = portfolio.migration
+    if migration and migration.values is not None:
+        migration = replace(migration, values=migration.values[horizons])
+    return replace(portfolio, horizons=portfolio.horizons[horizons], migration=migration)

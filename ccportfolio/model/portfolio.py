@@ -267,6 +267,7 @@ class Risk:
     tranches: tuple[Tranche, ...] = ()
     hurdle: float | None = None  # the return wanted on capital
     capital: CapitalRule | None = None  # as the config states it. Portfolio.capital has the rule in force
+    reverse: tuple[float, ...] = ()  # losses for the reverse stress test, rising
     limits: tuple[Limit, ...] = ()
 
 

@@ -131,12 +131,38 @@ def tail_factors(view: RunView) -> Chart:
     chart = Chart(title, subtitle, _height(max(len(rows), 1)) + 0.1)
     if not rows["mean"].any():
         return chart.say_instead("This run has no factors to show.")
+    return _factor_bars(chart, rows["factor"].tolist(), rows)
+
+
+def _factor_bars(chart: Chart, names: list[str], rows: pd.DataFrame) -> Chart:
     mean = rows["mean"].to_numpy()
     stderr = np.nan_to_num(rows["stderr"].to_numpy())
     labels = Scale(1, "", 3).column("", mean, stderr, sign=True).cells
-    axes = whiskered_bars(chart, rows["factor"].tolist(), mean, stderr, labels, np.where(mean < 0, ORANGE, BLUE))
+    axes = whiskered_bars(chart, names, mean, stderr, labels, np.where(mean < 0, ORANGE, BLUE))
     number_axis(axes.xaxis, ticks=4)
     chart.name_axes(axes, "Mean, in standard deviations; bad is negative")
+    return chart
+
+
+def _given(view: RunView, loss: float) -> str:
+    return f"When the loss is over {view.money(loss, 0.0)}, with 95% intervals"
+
+
+@styled()
+def reverse_factors(view: RunView, rows: pd.DataFrame, loss: float) -> Chart:
+    chart = Chart("Where the factors lie", _given(view, loss), _height(len(rows)) + 0.1)
+    return _factor_bars(chart, rows["name"].tolist(), rows)
+
+
+@styled()
+def reverse_parts(view: RunView, rows: pd.DataFrame, loss: float) -> Chart:
+    chart = Chart(f"Mean loss by {rows['kind'].iloc[0]}", _given(view, loss), _height(len(rows)) + 0.1)
+    mean = rows["mean"].to_numpy()
+    stderr = rows["stderr"].to_numpy()
+    labels = [view.money(value, error) for value, error in zip(mean, stderr, strict=True)]
+    axes = whiskered_bars(chart, rows["name"].tolist(), mean, stderr, labels, [BLUE] * len(rows))
+    amount_axis(axes.xaxis, ticks=4)
+    chart.name_axes(axes, view.with_currency("Mean loss"))
     return chart
 
 

@@ -111,6 +111,13 @@ OUTPUTS = {  # in the order of the workbook
         "What each deal alone would add to the book, at the capital's horizon",
         largest="ead",
     ),
+    "reverse": Output(
+        "loss probability:share kind:label name:id mean stderr probability_stderr:share el borrower:id",
+        "Reverse stress test",
+        "Means in the outcomes that exceed each given loss: factors in standard deviations, and parts' losses",
+        largest="mean",
+        long=True,
+    ),
     "tranches": Output(
         "horizon tranche:label attach:share detach:share el:share el_stderr:share pd:share pd_stderr:share",
         "Tranches",

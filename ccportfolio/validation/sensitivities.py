@@ -47,7 +47,6 @@ class Bump(NamedTuple):
     multiplier: float | None  # 0 takes a choice away
     label: str
     change: Change
-    may_be_rare: bool = False  # it touches only some names
 
 
 class Sensitivities(NamedTuple):
@@ -86,7 +85,7 @@ def _choice_bumps(subject: Subject) -> Iterator[Bump]:
         if choice.is_on(portfolio):
             yield Bump(choice.key, 0.0, f"Without {choice.name}", choice)
     for name, removal in mitigants(portfolio).items():
-        yield Bump(name, 0.0, f"Without {name}", removal, may_be_rare=True)
+        yield Bump(name, 0.0, f"Without {name}", removal)
     if "rollover" in portfolio.provenance.config:
         yield Bump("rollover", 0.0, "Without rollover", Replace(subject.without_key("rollover")))
     if subject.level is not None:
@@ -101,7 +100,7 @@ def sensitivities(subject: Subject) -> Sensitivities:
     warnings: list[str] = []
     with closing(simulate_case(subject.case, size, subject.context, stage="Sensitivities")) as start:
         walk = Walk(start, subject.context, label="Sensitivity")
-        steps = [Step(bump.label, [bump.change], may_be_rare=bump.may_be_rare) for bump in bumps]
+        steps = [Step(bump.label, [bump.change]) for bump in bumps]
         for bump, result in zip(bumps, walk.each_alone(steps), strict=True):
             change, stderr = step_changes(result)["capital"]
             rows.append(

@@ -130,6 +130,9 @@ class RiskSettings(Section):
     thresholds: Annotated[list[Number], Field(max_length=limits.THRESHOLDS), OrOne()] = Field(
         default=[], description="Losses x for which P(loss > x) is wanted."
     )
+    reverse: Annotated[list[Positive], Field(max_length=limits.REVERSE_LOSSES), OrOne()] = Field(
+        default=[], description="Losses for which the probability and the causes are wanted."
+    )
     segments: Names | None = Field(
         default=None, description="Columns to split the risk by; sector and rating if not given."
     )
