@@ -63,4 +63,7 @@ def allocate(
     """
     ratio = _ratio(book, rule)
     unexpected = contribution - el
-    return ratio.value * unexpected, np.hypot(ratio.value * stderr, ratio.stderr * unexpected)
+    errors = abs(ratio.value) * stderr
+    if ratio.stderr:  # it has none where the capital is allocated by its own measure
+        errors = np.hypot(errors, ratio.stderr * unexpected)
+    return ratio.value * unexpected, errors

@@ -174,7 +174,8 @@ class Allocator:
         limits = Limits.of(losses, index)
         small = self._small_names(index)
         for level in self._levels[index]:
-            shared = SharedTail(
+            # The shared tail has no name, so that its arrays are freed before the caller makes its own.
+            yield SharedTail(
                 level,
                 limits,
                 small,
@@ -182,6 +183,4 @@ class Allocator:
                 blocks=self._grids.grid(index).blocks,
                 batches=self._batches,
                 threads=self._threads,
-            )
-            yield shared.shares(Partition(losses.owner, len(losses.count)), partitions)
-            del shared  # before the next is made
+            ).shares(Partition(losses.owner, len(losses.count)), partitions)
