@@ -23,11 +23,12 @@ from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.mitigation import unprotected
 from ccportfolio.model.protection import has_protection
 from ccportfolio.model.warning_codes import CodedWarning, concerning
-from ccportfolio.risk.anatomy import granular_sample
+from ccportfolio.risk.anatomy import granular_sample, scenarios_within
 from ccportfolio.risk.bounds import bounds_of
 from ccportfolio.risk.contributions.pd_grid import PdGrids
 
 _SAME_CAPITAL = 1e-7  # relative. A step with a closed form that changes less is left out
+_SAME_LENGTH = 1e-9  # relative; above rounding
 _A_DAY = 0.003  # in years. A year between two dates may be a day more or less
 _BASEL_RISK = Risk((basel.LEVEL,))
 
@@ -37,7 +38,6 @@ _LEAST_STEP_WORK = 2e8  # nanoseconds
 _LEAST_SCENARIOS = 2**11
 _MOST_SCENARIOS = 2**15  # unless the base case has more
 _GRANULAR_SCENARIOS = (2**12, 2**16)  # the least and the most
-_GRID_POINT_WORK = 3  # nanoseconds, in a scenario of the granular book
 
 
 class Stage(NamedTuple):
@@ -103,7 +103,9 @@ def _one_factor_capital(case: Case, grids: PdGrids) -> float:
 def _has_one_factor(model: FactorModel) -> bool:
     """Tell whether all loadings point the same way: the length of their sum is then the sum of their lengths."""
     directions = model.loadings.dense(len(model.root))[np.unique(model.risk_class)] @ model.root.T
-    return bool(np.isclose(np.linalg.norm(directions.sum(axis=0)), np.linalg.norm(directions, axis=1).sum(), 1e-9, 0))
+    length_of_sum = np.linalg.norm(directions.sum(axis=0))
+    sum_of_lengths = np.linalg.norm(directions, axis=1).sum()
+    return bool(np.isclose(length_of_sum, sum_of_lengths, rtol=_SAME_LENGTH, atol=0))
 
 
 def _granular_stages(run: BaseRun, case: Case, before: float, size: int) -> Iterator[Stage]:
@@ -115,8 +117,7 @@ def _granular_stages(run: BaseRun, case: Case, before: float, size: int) -> Iter
     if _has_one_factor(case.model):
         return
     grid = grids.grid(0)
-    affordable = size * case.simulator.work / (case.sampler.work + _GRID_POINT_WORK * grid.size)
-    scenarios = 2 ** int(np.log2(np.clip(affordable, *_GRANULAR_SCENARIOS)))
+    scenarios = scenarios_within(size * case.simulator.work, case, grid.size, _GRANULAR_SCENARIOS)
     sample = granular_sample(grid, 0, scenarios, run.context.threads)
     measures = HorizonMeasures.of(_BASEL_RISK, 1.0, sample, bounds_of(case, 0).without_names())
     yield _simulated_stage("Sector diversification", measures)

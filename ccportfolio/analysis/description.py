@@ -16,11 +16,14 @@ from ccportfolio.model.losses import LossModel
 from ccportfolio.results.record import Book, Factors, Groups, Model
 from ccportfolio.version import VERSION
 
-LARGEST_GROUPS = 10
+LARGEST_GROUPS = 10  # that the record lists
+_SINGULAR = 1e-14  # an eigenvalue up to this is rounding, and its matrix has no condition number
 
 
 def add_term_structures(rows: Rows, losses: LossModel) -> None:
-    obligors, times, names = losses.portfolio.obligors, time_steps(losses.horizons), [*losses.portfolio.ratings, None]
+    obligors = losses.portfolio.obligors
+    times = time_steps(losses.horizons)
+    names = [*losses.portfolio.ratings, None]  # the last stands for the obligors with a PD of their own
     rating = np.where(np.isnan(obligors.pd), obligors.rating, len(names) - 1).astype(np.intp)
     count = obligors.count * 1.0
     sizes = sums(rating, count, len(names))
@@ -32,9 +35,11 @@ def add_term_structures(rows: Rows, losses: LossModel) -> None:
 
 def describe_book(model: FactorModel, losses: LossModel) -> Book:
     """A group counts as one name."""
-    count, group, total = losses.count, model.group, float(losses.ead.sum())
+    count = losses.count
+    total = float(losses.ead.sum())
     share = sums(losses.owner, losses.ead, len(count)) / (total or 1)
-    herfindahl = (share**2 / count).sum(where=group < 0) + (np.bincount(group + 1, share)[1:] ** 2).sum()
+    share_by_group = np.bincount(model.group + 1, share)[1:]
+    herfindahl = (share**2 / count).sum(where=model.group < 0) + (share_by_group**2).sum()
     return Book(
         obligors=int(count.sum()),
         obligor_rows=len(count),
@@ -47,22 +52,21 @@ def describe_book(model: FactorModel, losses: LossModel) -> Book:
 def _describe_factors(model: FactorModel, losses: LossModel) -> Factors | None:
     if (factors := losses.portfolio.factors) is None:
         return None
-    by_mix, terms = sums(factors.mix[losses.owner], losses.ead, len(factors.weight)), factors.weight != 0
-    exposure = sums(factors.factor.ravel(), (by_mix[:, None] * terms).ravel(), len(factors.names))
-    spread = np.quantile(factors.r2, [0, 0.25, 0.5, 0.75, 1], weights=losses.count, method="inverted_cdf")
+    ead_by_mix = sums(factors.mix[losses.owner], losses.ead, len(factors.weight))
+    ead_by_term = ead_by_mix[:, None] * (factors.weight != 0)  # a loan counts in full for each of its factors
+    ead = sums(factors.factor.ravel(), ead_by_term.ravel(), len(factors.names))
+    quartiles = np.quantile(factors.r2, [0, 0.25, 0.5, 0.75, 1], weights=losses.count, method="inverted_cdf")
     return Factors(
-        names=list(model.names), correlation=factors.correlation.tolist(), ead=exposure.tolist(), r2=spread.tolist()
+        names=list(model.names), correlation=factors.correlation.tolist(), ead=ead.tolist(), r2=quartiles.tolist()
     )
 
 
 def _describe_groups(losses: LossModel) -> Groups | None:
     if (groups := losses.portfolio.groups) is None:
         return None
-    size = len(groups.labels) + 1
-    members, ead = (
-        sums(groups.group + 1, losses.count, size)[1:],
-        sums(groups.group[losses.owner] + 1, losses.ead, size)[1:],
-    )
+    size = len(groups.labels) + 1  # the first sum is over the obligors in no group
+    members = sums(groups.group + 1, losses.count, size)[1:]
+    ead = sums(groups.group[losses.owner] + 1, losses.ead, size)[1:]
     largest = np.argsort(-ead, kind="stable")[:LARGEST_GROUPS]
     listed = [{"name": groups.labels[g], "obligors": int(members[g]), "ead": float(ead[g])} for g in largest]
     return Groups(count=size - 1, obligors=int(members.sum()), correlation=float(groups.correlation), largest=listed)
@@ -70,15 +74,15 @@ def _describe_groups(losses: LossModel) -> Groups | None:
 
 def _mean_correlations(model: FactorModel, losses: LossModel, used: np.ndarray) -> np.ndarray:
     """Return the mean correlation, through the factors, of an obligor of one sector with one of another."""
-    portfolio, (factor, weight, _) = losses.portfolio, model.loadings
-    cell = portfolio.obligors.sector[:, None].astype(np.int64) * len(model.names) + factor[model.risk_class]
-    totals = sums(
-        cell.ravel(),
-        (weight[model.risk_class] * losses.count[:, None]).ravel(),
-        len(portfolio.sectors) * len(model.names),
-    )
-    means = totals.reshape(-1, len(model.names))[used] / portfolio.sector_sizes[used, None] @ model.root.T
-    return np.asarray(means @ means.T)
+    portfolio = losses.portfolio
+    factors = len(model.names)
+    factor = model.loadings.factor[model.risk_class]  # [obligor, term]
+    weight = model.loadings.weight[model.risk_class] * losses.count[:, None]
+    cell = portfolio.obligors.sector[:, None].astype(np.int64) * factors + factor
+    totals = sums(cell.ravel(), weight.ravel(), len(portfolio.sectors) * factors).reshape(-1, factors)
+    mean_loadings = totals[used] / portfolio.sector_sizes[used, None]  # [sector, factor]
+    on_independent_normals = mean_loadings @ model.root.T
+    return np.asarray(on_independent_normals @ on_independent_normals.T)
 
 
 def eigenvalues_of(portfolio: Portfolio) -> np.ndarray:
@@ -90,14 +94,16 @@ def eigenvalues_of(portfolio: Portfolio) -> np.ndarray:
 
 def describe_model(model: FactorModel, losses: LossModel) -> Model:
     portfolio = losses.portfolio
-    sizes, pds = portfolio.sector_sizes, losses.curves.pds_at(1.0)
-    used, eigenvalues = np.flatnonzero(sizes), eigenvalues_of(portfolio)
+    sizes = portfolio.sector_sizes
+    used = np.flatnonzero(sizes)
+    pds = losses.curves.pds_at(1.0)
+    eigenvalues = eigenvalues_of(portfolio)
     between = portfolio.correlation[np.ix_(used, used)]
     correlation = _mean_correlations(model, losses, used) if portfolio.factors else between
     return Model(
         nu=None if np.isinf(model.nu) else model.nu,
         route=model.route,
-        condition_number=float(eigenvalues.max() / eigenvalues.min()) if eigenvalues.min() > 1e-14 else None,
+        condition_number=float(eigenvalues.max() / eigenvalues.min()) if eigenvalues.min() > _SINGULAR else None,
         smallest_eigenvalue=float(eigenvalues.min()),
         largest_eigenvalue=float(eigenvalues.max()),
         sectors=[portfolio.sectors[r] for r in used],

@@ -34,7 +34,9 @@ def _length(columns: Mapping[str, Any]) -> int:
 
 def table_of(name: str, columns: Mapping[str, Any]) -> pa.Table:
     """Build a part of a table from arrays, and from single values that stand for whole columns; null if left out."""
-    schema, length, arrays = output(name).schema(_supplied(name, columns)), _length(columns), []
+    schema = output(name).schema(_supplied(name, columns))
+    length = _length(columns)
+    arrays = []
     for field in schema:
         column = columns.get(field.name)
         if not isinstance(column, _SIZED):
@@ -45,7 +47,9 @@ def table_of(name: str, columns: Mapping[str, Any]) -> pa.Table:
 
 class _Collected(Indexed):
     def __init__(self, name: str, rows: list[dict[str, Any]], parts: list[dict[str, Any]]) -> None:
-        self.name, self.rows, self.parts = name, rows, parts
+        self.name = name
+        self.rows = rows
+        self.parts = parts
 
     def __call__(self, **where: float) -> Iterator[pa.Table]:
         if self.rows:

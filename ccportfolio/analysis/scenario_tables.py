@@ -15,10 +15,10 @@ from ccportfolio.risk.sample import BLOCK
 
 
 def scenario_tables(portfolio: Portfolio, store: ScenarioStore, size: int, total_weight: float) -> dict[str, Batches]:
-    horizons, segments = portfolio.horizons, standalone_segments(portfolio)
+    segments = standalone_segments(portfolio)
 
     def parts(name: str, labels: dict[int, dict[str, str]]) -> Iterator[pa.Table]:
-        for index, horizon in enumerate(horizons):
+        for index, horizon in enumerate(portfolio.horizons):
             for column, label in labels.items():
                 for start in range(0, size, BLOCK):
                     stop = min(start + BLOCK, size)

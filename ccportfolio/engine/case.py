@@ -104,12 +104,15 @@ class Case:
         factor_map = FactorMap(model, None)
         planner = planner_of(model, losses, factor_map)
         plan = planner.plan if planner else plain_plan(model)
-        return Case._laid_out(model, losses, factor_map, planner, plan, _stored_columns(losses.portfolio), seed)
+        columns = _stored_columns(losses.portfolio)
+        return Case._laid_out(model, losses, factor_map, planner, plan=plan, columns=columns, seed=seed)
 
     def with_plan(self, plan: Plan) -> "Case":
         """Return the same book sampled by another plan, as a base case that keeps only the total loss."""
         columns = total_column(self.portfolio)
-        return Case._laid_out(self.model, self.losses, self.factor_map, self.planner, plan, columns, self.seed)
+        return Case._laid_out(
+            self.model, self.losses, self.factor_map, self.planner, plan=plan, columns=columns, seed=self.seed
+        )
 
     @staticmethod
     def _laid_out(
@@ -117,6 +120,7 @@ class Case:
         losses: LossModel,
         factor_map: FactorMap,
         planner: Planner | None,
+        *,
         plan: Plan,
         columns: Columns,
         seed: int,
@@ -189,7 +193,7 @@ class Case:
     def subportfolio(self, layout: Layout, columns: Columns, base: Envelope | None) -> Subportfolio:
         """Make the obligors of a layout ready to simulate. ``base`` bounds the PDs whose candidates they start from."""
         payments = self.payments(layout.rows()[0]) if self.losses.cover else None
-        return Subportfolio(self.model, self.losses, layout, columns, self._tilted, base, payments)
+        return Subportfolio(self.model, self.losses, layout, columns, tilted=self._tilted, base=base, payments=payments)
 
     def book(self, layout: Layout, columns: Columns, base: Envelope | None) -> Book:
         """Like ``subportfolio``, but with the case's pools."""
@@ -198,7 +202,7 @@ class Case:
         return PooledBook.of(self.pooling, layout, columns, lambda part: self.subportfolio(part, columns, base))
 
     def simulator_of(self, book: Book) -> Simulator:
-        return Simulator(self.sampler, self.route, self.tilt, book, self.plan.mixture is not None)
+        return Simulator(self.sampler, self.route, self.tilt, book, bad_years=self.plan.mixture is not None)
 
     @cached_property
     def simulator(self) -> Simulator:

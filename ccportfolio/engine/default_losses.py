@@ -67,12 +67,12 @@ class _Selection(NamedTuple):
         return _Selection(self.obligors, self.row[steps], self.number[steps], self.steps.of_rows(steps))
 
     def summed(self, losses: LossModel, lead: np.ndarray) -> tuple["_Selection", SummedProfiles]:
-        """Return the pieces of the bundles that these steps make up. ``lead`` is by exposure."""
+        """Return the spans of the bundles that these steps make up. ``lead`` is by exposure."""
         profiles = SummedProfiles.of(self.steps, lead[self.steps.exposure], losses.profiles)
-        first = offsets(losses.owner[profiles.pieces.exposure], len(losses.count))
-        row, piece = spans(first[self.obligors], first[self.obligors + 1] - first[self.obligors])
-        profiles = profiles.of_rows(piece)
-        return _Selection(self.obligors, row, number=piece, steps=profiles.pieces), profiles
+        first = offsets(losses.owner[profiles.spans.exposure], len(losses.count))
+        row, number = spans(first[self.obligors], first[self.obligors + 1] - first[self.obligors])
+        profiles = profiles.of_rows(number)
+        return _Selection(self.obligors, row, number, steps=profiles.spans), profiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -292,8 +292,8 @@ def _exposure_losses(
     in_bundle = bundles.marked(len(losses.owner))[chosen.steps.exposure]
     if not in_bundle.any():
         return ExposureLosses(timing, periods, [part(chosen, timing)])
-    pieces, summed = chosen.only(in_bundle).summed(losses, bundles.leads(len(losses.owner)))
-    parts = [part(pieces, Timing.TIME, summed)]
+    of_bundles, summed = chosen.only(in_bundle).summed(losses, bundles.leads(len(losses.owner)))
+    parts = [part(of_bundles, Timing.TIME, summed)]
     if not in_bundle.all():
         parts.append(part(chosen.only(~in_bundle), Timing.TIME))
     return ExposureLosses(Timing.TIME, periods, parts)

@@ -12,10 +12,6 @@ from ccportfolio.model.factors import FactorDraws, FactorModel
 class FactorRoute:
     model: FactorModel
 
-    @property
-    def independent(self) -> bool:
-        return self.model.conditionally_independent
-
     def draws(self, drawn: Drawn) -> FactorDraws:
         """Return the W and F from which the latent variables are made."""
         return drawn.draws

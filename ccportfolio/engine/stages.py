@@ -86,7 +86,7 @@ class ExposureDefaults(NamedTuple):
     default: np.ndarray  # int32: its index in the list of defaults; only while this list is made
     scenario: np.ndarray  # int32
     position: np.ndarray  # int32: the obligor's
-    step: np.ndarray  # int32: the step of its schedule in which the default falls
+    step: np.ndarray  # int32: the row of the simulated LossSpans in which the default falls
     time: np.ndarray
     ead: np.ndarray
     lgd: np.ndarray

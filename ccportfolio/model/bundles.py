@@ -111,11 +111,11 @@ def _lgd_draws(portfolio: Portfolio, spans: LossSpans) -> np.ndarray:
 
 
 class SummedProfiles(NamedTuple):
-    """The bundles' profiles, in pieces. A default at t loses LGD × Σ_k series[k] (t - origin)^k, before discounting."""
+    """The bundles' profiles. In a span, a default at t loses LGD × Σ_k series[k] (t - origin)^k before discounting."""
 
-    pieces: LossSpans  # each has its lead's exposure, step and LGD
-    origin: np.ndarray  # [piece]
-    series: np.ndarray  # [term, piece]
+    spans: LossSpans  # each has its lead's exposure, step and LGD
+    origin: np.ndarray  # [span]
+    series: np.ndarray  # [term, span]
 
     @classmethod
     def of(cls, spans: LossSpans, lead: np.ndarray, profiles: Profiles) -> "SummedProfiles":
@@ -147,7 +147,7 @@ class SummedProfiles(NamedTuple):
 
         its_span = first_span[owner[opens]]
         ead = total[owner[opens]] / spans.lgd[its_span]
-        pieces = LossSpans(
+        summed = LossSpans(
             step=spans.step[its_span],
             exposure=leads[owner[opens]],
             since=time[opens],
@@ -155,15 +155,15 @@ class SummedProfiles(NamedTuple):
             lgd=spans.lgd[its_span],
             mean=total[owner[opens]],
         )
-        return cls(pieces, origin=origins[np.searchsorted(origins[1:], pieces.until)], series=running * ead)
+        return cls(summed, origin=origins[np.searchsorted(origins[1:], summed.until)], series=running * ead)
 
     def of_rows(self, rows: np.ndarray) -> "SummedProfiles":
-        return SummedProfiles(self.pieces.of_rows(rows), self.origin[rows], self.series[:, rows])
+        return SummedProfiles(self.spans.of_rows(rows), self.origin[rows], self.series[:, rows])
 
-    def owed(self, piece: np.ndarray, time: np.ndarray) -> np.ndarray:
-        elapsed = time - self.origin[piece]
-        owed = self.series[-1][piece]
+    def owed(self, span: np.ndarray, time: np.ndarray) -> np.ndarray:
+        elapsed = time - self.origin[span]
+        owed = self.series[-1][span]
         for terms in self.series[-2::-1]:
             owed *= elapsed
-            owed += terms[piece]
+            owed += terms[span]
         return np.maximum(owed, 0)

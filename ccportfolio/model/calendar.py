@@ -6,10 +6,11 @@ import numpy as np
 
 DAYS_A_YEAR = 365
 SAME_TIME = 1e-9  # years: two times that are closer than this differ only by rounding
+_NEARLY_WHOLE = 1e-6  # above the rounding of a time that is turned back into days or months
 
 
 def is_whole(numbers: np.ndarray | float) -> np.ndarray:
-    return np.asarray(np.abs(numbers - np.rint(numbers)) < 1e-6)
+    return np.asarray(np.abs(numbers - np.rint(numbers)) < _NEARLY_WHOLE)
 
 
 def months_later(as_of: date, times: np.ndarray, months: np.ndarray, month_ends: bool = True) -> np.ndarray:

@@ -47,7 +47,8 @@ only_if: Any = intrinsic(lambda context, condition, number: (types.int64(types.b
 @inline
 def first_at_least(values: np.ndarray, start: int, stop: int, x: float) -> int:
     """Return the first index in [start, stop) whose rising value is at least x, or else stop - 1."""
-    index, size = np.int64(start), np.int64(stop - start)
+    index = np.int64(start)
+    size = np.int64(stop - start)
     while size > 1:
         half = size >> 1
         index += only_if(values[np.uint64(index + half - 1)] < x, half)
@@ -59,6 +60,7 @@ def first_at_least(values: np.ndarray, start: int, stop: int, x: float) -> int:
 def add_rows(rows: np.ndarray, codes: np.ndarray, out: np.ndarray) -> None:
     """Add each row to the row of ``out`` that its code names."""
     for j in range(len(rows)):
-        row, total = rows[j], out[codes[j]]
+        row = rows[j]
+        total = out[codes[j]]
         for column in range(len(row)):
             total[column] += row[column]

@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from ccportfolio.model.floors import TINY
+
 Array = Any  # or a number that stands for one
+
+_FARTHEST_SCORE = 40  # beyond it, Φ is exactly 0 or 1 and the normal density is 0
+_LOG_NEAR_ZERO = -30  # below e to this, a gamma's distribution function is x^shape / Γ(shape + 1), to 13 digits
 
 
 class Family(IntEnum):
@@ -21,32 +26,44 @@ class Family(IntEnum):
     NORMAL = 6  # mean a, standard deviation b > 0, floored at 0
 
 
+class Line(NamedTuple):
+    """At a normal score z, the quantile or its logarithm is offset + slope × curve(p, q, z)."""
+
+    offset: Array
+    slope: Array
+    p: Array = 0
+    q: Array = 0
+
+
 class Formulas(NamedTuple):
-    """In the parameters a and b. At a normal score z the quantile is offset + slope curve(z), or the exp of that."""
+    """Of one family, in its parameters a and b."""
 
     moment: Callable[[Array, Array, int], Array]  # E[X ** n]
-    top: Callable[[Array, Array], Array]
-    line: Callable[[Array, Array], tuple[Array, Array, Array, Array]]  # offset, slope, and the curve's two parameters
-    curve: Callable[[Array, Array, Array], Array] = lambda p, q, z: z
-    logarithmic: bool = False
+    top: Callable[[Array, Array], Array]  # the greatest value
+    line: Callable[[Array, Array], Line]
+    curve: Callable[[Array, Array, Array], Array] = lambda p, q, z: z  # the quantile in standard form
+    logarithmic: bool = False  # the line gives the logarithm of the quantile
 
 
 def _floored_normal_moment(mean: Array, sd: Array, n: int) -> Array:
-    z = np.clip(mean, -40 * sd, 40 * sd) / sd
-    lower, moment = special.ndtr(z), mean * special.ndtr(z) + sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    for order in range(1, n):
-        lower, moment = moment, mean * moment + order * sd**2 * lower
-    return moment
+    """Return M_n = E[X^n; X > 0] for a normal X, from M_(k+1) = mean M_k + k sd² M_(k-1)."""
+    z = np.clip(mean, -_FARTHEST_SCORE * sd, _FARTHEST_SCORE * sd) / sd
+    moments = [special.ndtr(z)]
+    moments.append(mean * moments[0] + sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
+    for k in range(1, n):
+        moments.append(mean * moments[k] + k * sd**2 * moments[k - 1])
+    return moments[-1]
 
 
 def _rising(x: Array, n: int) -> Array:
+    """Return the rising factorial x (x + 1) ... (x + n - 1)."""
     return x * _rising(x + 1, n - 1) if n > 1 else x
 
 
 def _log_gamma_quantile(shape: Array, _: Array, z: Array) -> Array:
     quantile = special.gammainccinv(shape, special.ndtr(-z))
     near_zero = (special.log_ndtr(z) + special.gammaln(shape + 1)) / shape  # where the quantile underflows
-    return np.where(near_zero < -30, near_zero, np.log(np.maximum(quantile, 1e-300)))
+    return np.where(near_zero < _LOG_NEAR_ZERO, near_zero, np.log(np.maximum(quantile, TINY)))
 
 
 def _unbounded(a: Array, b: Array) -> Array:
@@ -54,29 +71,48 @@ def _unbounded(a: Array, b: Array) -> Array:
 
 
 FAMILIES = {
-    Family.FIXED: Formulas(lambda a, b, n: a**n, lambda a, b: a, lambda a, b: (a, 0, 0, 0)),
+    Family.FIXED: Formulas(
+        moment=lambda a, b, n: a**n,
+        top=lambda a, b: a,
+        line=lambda a, b: Line(offset=a, slope=0),
+    ),
     Family.BETA: Formulas(
-        lambda a, b, n: _rising(a, n) / _rising(a + b, n),
-        lambda a, b: 1,
-        lambda a, b: (0, 1, a, b),
-        lambda p, q, z: special.betaincinv(p, q, special.ndtr(z)),
+        moment=lambda a, b, n: _rising(a, n) / _rising(a + b, n),
+        top=lambda a, b: 1,
+        line=lambda a, b: Line(offset=0, slope=1, p=a, q=b),
+        curve=lambda p, q, z: special.betaincinv(p, q, special.ndtr(z)),
     ),
     Family.UNIFORM: Formulas(
-        lambda a, b, n: sum(a**j * b ** (n - j) for j in range(n + 1)) / (n + 1),
-        lambda a, b: b,
-        lambda a, b: (a, b - a, 0, 0),
-        lambda p, q, z: special.ndtr(z),
+        moment=lambda a, b, n: sum(a**j * b ** (n - j) for j in range(n + 1)) / (n + 1),
+        top=lambda a, b: b,
+        line=lambda a, b: Line(offset=a, slope=b - a),
+        curve=lambda p, q, z: special.ndtr(z),
     ),
     Family.LOGNORMAL: Formulas(
-        lambda a, b, n: np.exp(n * a + (n * b) ** 2 / 2), _unbounded, lambda a, b: (a, b, 0, 0), logarithmic=True
+        moment=lambda a, b, n: np.exp(n * a + (n * b) ** 2 / 2),
+        top=_unbounded,
+        line=lambda a, b: Line(offset=a, slope=b),
+        logarithmic=True,
     ),
     Family.GAMMA: Formulas(
-        lambda a, b, n: _rising(a, n) * b**n, _unbounded, lambda a, b: (np.log(b), 1, a, 0), _log_gamma_quantile, True
+        moment=lambda a, b, n: _rising(a, n) * b**n,
+        top=_unbounded,
+        line=lambda a, b: Line(offset=np.log(b), slope=1, p=a),
+        curve=_log_gamma_quantile,
+        logarithmic=True,
     ),
     Family.EXPONENTIAL: Formulas(
-        lambda a, b, n: _rising(1, n) * a**n, _unbounded, lambda a, b: (np.log(a), 1, 1, 0), _log_gamma_quantile, True
+        moment=lambda a, b, n: _rising(1, n) * a**n,
+        top=_unbounded,
+        line=lambda a, b: Line(offset=np.log(a), slope=1, p=1),
+        curve=_log_gamma_quantile,
+        logarithmic=True,
     ),
-    Family.NORMAL: Formulas(_floored_normal_moment, _unbounded, lambda a, b: (a, b, 0, 0)),
+    Family.NORMAL: Formulas(
+        moment=_floored_normal_moment,
+        top=_unbounded,
+        line=lambda a, b: Line(offset=a, slope=b),
+    ),
 }
 
 
@@ -101,7 +137,8 @@ class Distributions:
 
     def each(self, formula: Callable[[Formulas, np.ndarray, np.ndarray], Array], *shape: int) -> np.ndarray:
         """Apply ``formula(formulas, a, b)`` family by family. Its answer for one row has the ``shape``."""
-        out, present = np.empty((len(self), *shape)), np.flatnonzero(np.bincount(self.family))
+        out = np.empty((len(self), *shape))
+        present = np.flatnonzero(np.bincount(self.family))
         for family in present:
             rows = self.family == family if len(present) > 1 else slice(None)
             with np.errstate(over="ignore", divide="ignore"):
@@ -145,10 +182,12 @@ class Distributions:
             lgd = self[rows]
             uniform = lgd.family == Family.UNIFORM
             low = multiplier[rows] * np.where(uniform, lgd.a, 0) + add[rows]
-            width = np.maximum(multiplier[rows] * np.where(uniform, lgd.b - lgd.a, 1), 1e-300)
-            a, b = np.where(uniform, 1, lgd.a), np.where(uniform, 1, lgd.b)
+            width = np.maximum(multiplier[rows] * np.where(uniform, lgd.b - lgd.a, 1), TINY)
+            a = np.where(uniform, 1, lgd.a)
+            b = np.where(uniform, 1, lgd.b)
 
             def excess(over: float) -> np.ndarray:
+                """Return E[(low + width × beta(a, b) - over)+]."""
                 x = np.clip(over - low, 0, width) / width
                 above = width * a / (a + b) * special.betaincc(a + 1, b, x)
                 return np.asarray(above + (low - over) * special.betaincc(a, b, x))

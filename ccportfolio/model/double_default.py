@@ -26,7 +26,7 @@ from ccportfolio.model.marginals import DefaultCurves, to_default_times
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Near u = 0 the conditional probability changes with log u, so a cell that starts there takes u in proportion to s⁴.
 _CROWDING = 4
-_FINITE_QUANTILE = 1e100
+_FINITE_QUANTILE = 1e100  # stands for an infinite one, and can be squared
 _GREATEST_CORRELATION = 1 - 1e-12  # the conditional distribution divides by 1 - ρ²
 
 Profile = Callable[[np.ndarray, np.ndarray], np.ndarray]  # x(t) / amount, for some spans at some times
@@ -98,12 +98,22 @@ class DoubleDefault(NamedTuple):
         middle = self._times(claims.obligor, (pd_since + pd_until) / 2, since, until)
         v = self._protector_pds(claims.protector, middle, horizon)
         size = claims.amount * self.profile(span, middle)
-        both = [copula(claims.lgd * pd, v, claims.correlation, self.nu) for pd in (pd_since, pd_until)]
-        joint = np.maximum(both[1] - both[0], 0) / claims.lgd
-        cells = ClaimCells(span, until, pd_since, pd_until, v, size, joint, unpaid=size * joint)
+        joint_since = copula(claims.lgd * pd_since, v, claims.correlation, self.nu)
+        joint_until = copula(claims.lgd * pd_until, v, claims.correlation, self.nu)
+        joint = np.maximum(joint_until - joint_since, 0) / claims.lgd
+        cells = ClaimCells(
+            span=span,
+            until=until,
+            pd_since=pd_since,
+            pd_until=pd_until,
+            protector_pd=v,
+            size=size,
+            joint=joint,
+            unpaid=size * joint,
+        )
 
-        varies = claims.varies | (since < horizon - YEARS_TO_PAY) & (horizon > YEARS_TO_PAY)
-        rows = np.flatnonzero(varies & (pd_until > pd_since))
+        deadline_moves = (since < horizon - YEARS_TO_PAY) & (horizon > YEARS_TO_PAY)
+        rows = np.flatnonzero((claims.varies | deadline_moves) & (pd_until > pd_since))
         if rows.size:
             some = ClaimCells(*(column[rows] for column in cells))
             more_size, more_unpaid = self._quadrature(some, since[rows], horizon)

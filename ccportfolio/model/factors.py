@@ -1,6 +1,7 @@
 """Who moves with whom: X_i = (m_i + sd_i e_i) / W, with a systematic part m_i = loadings_i · F and W = sqrt(S / nu).
 
-Given F and W, an obligor with the threshold c defaults with probability Φ((c W - m_i) / sd_i).
+Given F and W, an obligor with the threshold c defaults with probability Φ((c W - m_i) / sd_i). For a PD of q, c is the
+quantile T_ν⁻¹(q) of X_i (`student_quantile`). docs/validator/method.md writes b_i for the loadings, and σ_i for sd_i.
 """
 
 from dataclasses import dataclass

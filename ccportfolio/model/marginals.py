@@ -16,7 +16,7 @@ from ccportfolio.model.functions import exp_less, hazard_of
 from ccportfolio.model.pd_paths import PathTables, stressed_pd, usual_pd
 from ccportfolio.model.portfolio import NO_PATH, Portfolio
 
-_JUST_AFTER = 1 + 1e-12
+_JUST_AFTER = 1 + 1e-12  # a factor that puts a time past a horizon that it would otherwise equal
 _WEIBULL_CUTS = 0.5 ** np.arange(4, 12)  # of the last horizon: such a curve is not smooth at 0
 
 

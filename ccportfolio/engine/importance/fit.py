@@ -86,9 +86,9 @@ class Fitter:
         chosen = events_to_tilt(self._surveyor, survey, self._losses) if self._tilting else np.zeros(0, int)
         if not len(chosen):
             return None
-        return self.aimed(TiltedEvents(self._surveyor.surrogate, self._losses, chosen), survey)
+        return self.with_targets(TiltedEvents(self._surveyor.surrogate, self._losses, chosen), survey)
 
-    def aimed(self, events: TiltedEvents, survey: Survey) -> Tilts:
+    def with_targets(self, events: TiltedEvents, survey: Survey) -> Tilts:
         return Tilts(events, tilt_targets(self._surveyor, survey, self._losses))
 
     def tilting_of(self, tilts: Tilts | None) -> Tilting:
@@ -133,7 +133,7 @@ class Fitter:
         for number in range(1, 1 + (TILTED_ROUNDS if tilts else 1)):
             if tilts and number > 1:  # the surrogate alone is rough on large names, so choose them once more
                 chosen_again = self.choose_tilts(survey) if number == 2 else None
-                tilts = chosen_again or self.aimed(tilts.events, survey)
+                tilts = chosen_again or self.with_targets(tilts.events, survey)
             tilted = self.tilted_part(tilts)
             mixture = with_tilts(mixture, len(tilts.targets) if tilts else 0)
             survey = surveyor.survey(mixture, tilted, seed=number)

@@ -49,7 +49,7 @@ class TiltTarget(NamedTuple):
 
 
 def _tilt_target(surrogate: Surrogate, survey: Survey, tail: Tail) -> TiltTarget:
-    """Aim a little beyond the tail's start: ES wants losses beyond VaR, and VaR wants them on both sides."""
+    """Put the target a little beyond the tail's start: ES wants losses beyond VaR, and VaR on both sides."""
     lowest = float(survey.loss.mean.min())
     rise = max(tail.start - lowest, min(tail.excess, surrogate.book.typical_default) / 2, np.sqrt(TINY))
     start = lowest + rise
@@ -61,7 +61,7 @@ def _tilt_target(surrogate: Surrogate, survey: Survey, tail: Tail) -> TiltTarget
 
 
 def tilt_targets(surveyor: Surveyor, survey: Survey, losses: LossModel) -> list[TiltTarget]:
-    """Aim at the highest level, at the next one, and at the farthest threshold beyond them that the book can reach."""
+    """Return targets for the highest level, the next one, and the farthest threshold beyond them that is in reach."""
     surrogate = surveyor.surrogate
     of_book = [pair for pair in zip(surveyor.targets, survey.tails, strict=True) if pair[0].loss is surrogate.book]
     levels = [tail for target, tail in of_book if target.level is not None]
@@ -81,11 +81,12 @@ def _pds_in_tail(surrogate: Surrogate, survey: Survey) -> np.ndarray:
 def _share_of_large_losses(surrogate: Surrogate, losses: LossModel, least: float) -> np.ndarray:
     """Return, by event, the share of its expected loss that comes from losses over ``least``."""
     events = surrogate.events
-    greatest = sums(losses.owner, losses.limits(-1)[1], len(losses.count))[events.obligor] + events.along
+    _, greatest_by_exposure = losses.limits(-1)
+    greatest = sums(losses.owner, greatest_by_exposure, len(losses.count))[events.obligor] + events.companion_loss
     share = ((greatest > least) & (events.size > 0)).astype(float)
     unbounded = np.flatnonzero(np.isinf(greatest) & (events.size > 0))  # their losses are taken to be lognormal
     sigma = np.sqrt(np.maximum(np.log(surrogate.relative_second[unbounded]), TINY))
-    share[unbounded] = ndtr(np.log((events.size + events.along)[unbounded] / least) / sigma + sigma / 2)
+    share[unbounded] = ndtr(np.log((events.size + events.companion_loss)[unbounded] / least) / sigma + sigma / 2)
     return share
 
 
@@ -100,7 +101,7 @@ def noise_of(surveyor: Surveyor, survey: Survey, losses: LossModel) -> np.ndarra
     scale = max(min((tail.start - lower) / np.log(SLOPE_SPAN), tail.excess), LEAST_SCALE * cap)  # 1 / θ
 
     size = np.maximum(events.size, 0)  # a gain is not tilted
-    with_companions = size + events.along
+    with_companions = size + events.companion_loss
     root_mean_square = with_companions * np.sqrt(surrogate.relative_second)
     exponent = np.minimum(np.minimum(root_mean_square, cap) / scale, GREATEST_EXPONENT)
     pds = np.clip(_pds_in_tail(surrogate, survey), events.pd, USUAL)

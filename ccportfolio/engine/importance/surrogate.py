@@ -19,7 +19,7 @@ from ccportfolio.copula import student_quantile
 from ccportfolio.engine.importance.clusters import Clusters
 from ccportfolio.engine.importance.tilt import ConditionalPds
 from ccportfolio.engine.sampling import FactorMap
-from ccportfolio.model.bands import loss_steps
+from ccportfolio.model.coarse_events import coarse_events
 from ccportfolio.model.columns import add_rows, plain, run_starts, sums
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.floors import TINY
@@ -72,7 +72,7 @@ class Surrogate:
     """At one horizon. Its losses leave out ``events.offset``, which is lost for certain."""
 
     def __init__(self, model: FactorModel, losses: LossModel, clusters: Clusters, horizon: int) -> None:
-        self.events = events = loss_steps(model, losses, horizon)
+        self.events = events = coarse_events(model, losses, horizon)
         self._nu = model.nu
         loadings = clusters.loadings
         self.clusters = len(loadings.sd)
@@ -89,9 +89,8 @@ class Surrogate:
         expected_by_cell = sums(cell, self._expected_count, intervals * self.clusters)
         count_by_cell = sums(cell, count, intervals * self.clusters)
         used = expected_by_cell > np.sqrt(TINY)
-        self._pool = np.where(used, np.cumsum(used) - 1, used.sum()).astype(np.int32)[
-            cell
-        ]  # [event]; past the last pool for none
+        pool_of_cell = np.where(used, np.cumsum(used) - 1, used.sum()).astype(np.int32)  # past the last pool for none
+        self._pool = pool_of_cell[cell]  # [event]
         self.pd = np.minimum(expected_by_cell[used] / count_by_cell[used], GREATEST_PD)  # [pool]
         self.cluster = np.flatnonzero(used) // intervals  # [pool]
         thresholds = np.maximum(student_quantile(self.pd, model.nu), LOWEST_THRESHOLD)
@@ -111,7 +110,7 @@ class Surrogate:
 
         expected = self._expected_count * size
         gross = np.abs(expected)
-        with_companions = np.abs(size) + self.events.along  # what is lost with an event adds to its noise
+        with_companions = np.abs(size) + self.events.companion_loss  # which add to an event's noise
         second = by_pool(gross * with_companions * self.relative_second)
         return PooledLoss(
             first=by_pool(expected),

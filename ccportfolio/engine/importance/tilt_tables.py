@@ -86,7 +86,7 @@ class TiltedEvents:
         self._count = losses.count[self._obligor]
         self._pd = surrogate.events.pd[index]
         self._size = np.maximum(surrogate.events.size[index], 0)
-        self._with_companions = self._size + surrogate.events.along[index]
+        self._with_companions = self._size + surrogate.events.companion_loss[index]
         self._own_share = self._size / np.maximum(self._with_companions, TINY)
 
     @cached_property

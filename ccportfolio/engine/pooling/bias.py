@@ -31,9 +31,10 @@ _LARGEST_NAME = 0.25  # θ x. Up to here, the cumulants after the third add less
 class Allowances(NamedTuple):
     """Relative errors, as means over the tail. tests/engine/test_pooling.py holds the moments to them."""
 
-    mean: float  # from the grid and the quadrature
-    second: float
-    squared_means: float
+    # The defaults are those of constant exposures.
+    mean: float = 5e-6  # of Σ E[x], from the grid and the quadrature
+    second: float = 1e-4  # of Σ E[x²]
+    squared_means: float = 1e-3  # of Σ E[x]²
     third: float = 0.35  # of Σ E[x³], for the third cumulant and all later ones
 
     @classmethod
@@ -41,11 +42,16 @@ class Allowances(NamedTuple):
         spans = losses.spans
         varies = losses.smooth.any() or (spans.since > 0).any() or (spans.until < losses.horizons[-1]).any()
         clips_lgds = losses.lgd_is_stressed and losses.portfolio.steps.lgd.family.any()
-        return cls(
-            mean=5e-6,
-            second=0.05 if losses.frye_jacobs else 0.02 if clips_lgds else 1e-4,
-            squared_means=0.1 if losses.revalues else 0.02 if varies or losses.frye_jacobs else 1e-3,
-        )
+        allowances = cls()
+        if varies:
+            allowances = allowances._replace(squared_means=0.02)
+        if clips_lgds:
+            allowances = allowances._replace(second=0.02)
+        if losses.frye_jacobs:
+            allowances = allowances._replace(second=0.05, squared_means=0.02)
+        if losses.revalues:
+            allowances = allowances._replace(squared_means=0.1)
+        return allowances
 
 
 class Pilot(NamedTuple):

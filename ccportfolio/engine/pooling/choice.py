@@ -28,6 +28,7 @@ _BAD_YEAR_DEFAULTS = 6  # as a multiple of the expected number
 _POINTS_A_ROW = 80  # of the grid, that have any weight
 _USUAL_ROWS = 12  # of a table whose classes have many R²
 
+_LEAST_SHARE_OF_EL = 1e-3  # the book's ES is guessed as the pool's over its share, so that is kept from 0
 _OBLIGORS_AT_ONCE = 2**14  # their arrays then stay in the cache
 _SIZES = 2.0 ** np.arange(-4, 10.5, 0.5)  # the limits on a name's size that are tried, as multiples of the mean size
 
@@ -128,7 +129,8 @@ class RoughModel:
 
         by_horizon, points = self._by_limit(candidates, limit)
         pds, sizes = self._defaults[-1]
-        share = np.clip(up_to_limit(pds * sizes * losses.count) / max(candidates.expected_loss, TINY), 1e-3, 1)
+        pooled_el = up_to_limit(pds * sizes * losses.count)
+        share = np.clip(pooled_el / max(candidates.expected_loss, TINY), _LEAST_SHARE_OF_EL, 1)
         largest = np.minimum(_SIZES, candidates.size.max())
         levels = losses.portfolio.risk.levels
         allowances = Allowances.of(losses)

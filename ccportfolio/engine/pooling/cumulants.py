@@ -18,9 +18,7 @@ from ccportfolio.model.floors import TINY
 FEWEST_DEFAULTS = 25
 _HIGHEST_TYPICAL_PD = 0.98  # beyond it, the variance is too small a difference to be trusted
 _LARGEST_SKEWNESS = 1.0  # a stress that follows the base case into a scenario may be thinner there than the base case
-_SDS_TO_A_FALL = (
-    4.0  # the loss of a period has at most its mean over this for an SD of its own, so that it is not negative
-)
+_SDS_TO_A_FALL = 4.0  # a period's mean loss is at least this many of its own SDs, so that the loss is not negative
 _SHEPPARD = 1 / 12  # the variance that rounding to whole numbers adds
 _DRAWS_A_POOL = 2**20  # labels of random numbers: far more than its horizons need
 
@@ -85,7 +83,8 @@ def draw_totals(moments: Moments, keys: np.ndarray, pool: int, lattice: float, o
 
     variance = np.maximum(moments.variance, TINY)
     sd = np.sqrt(variance)
-    g = np.clip(moments.third_cumulant / np.maximum(variance * sd, TINY), -_LARGEST_SKEWNESS, _LARGEST_SKEWNESS) / 6
+    skewness = moments.third_cumulant / np.maximum(variance * sd, TINY)
+    g = np.clip(skewness, -_LARGEST_SKEWNESS, _LARGEST_SKEWNESS) / 6
     z = normals(0)
     shock = (z + g * (z * z - 1)) / np.sqrt(1 + 2 * g * g)
     loss = moments.mean + np.sqrt(np.maximum(moments.variance - _SHEPPARD * lattice**2, 0)) * shock

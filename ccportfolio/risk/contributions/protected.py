@@ -227,9 +227,8 @@ class ProtectedNames:
         if cover.claims.is_hedge.any():
             from_hedges = cover.by_exposure(cover.expected[index].due * cover.claims.is_hedge)[self.exposures]
             at_most = np.abs(losses.default_losses[index, self.exposures]) + from_hedges  # about E|X|
-            size = np.maximum(losses.gross_default_losses[index, self.exposures], from_hedges) / np.maximum(
-                defaults, TINY
-            )
+            larger_side = np.maximum(losses.gross_default_losses[index, self.exposures], from_hedges)
+            size = larger_side / np.maximum(defaults, TINY)
             one_term = np.minimum(usual_weight * size[:, None], at_most[:, None]) / Z_95
             unseen = np.where(np.abs(sums.sum(axis=-1)) <= _NO_TERM * one_term, one_term, unseen)
 

@@ -6,7 +6,12 @@ loses Y_k. The rest of the book has then lost about L less the name's mean loss 
     E[X g(L)] ≈ Σ_k m_k E[p_k g(L + δ_k)],    with δ_k = Y_k - μ,
 
 and that is taken as linear in δ_k, between 0 and a step Δ. The two means E[p g(L)] and E[p (g(L + Δ) - g(L))] are
-summed over the scenarios for each point of the grid of thresholds. Every exposure then reads them off that table.
+summed over the scenarios for each point of the grid of thresholds. They are the table's LEVEL and its RISE
+(`mean_tables`). Summed by parts, an exposure's Σ_k m_k p_k is a few terms x p(PD), which reading.py looks up there:
+
+    E[X g(L)] ≈ Σ x (LEVEL + (Y - μ) RISE / Δ) = at_zero - μ slope.
+
+`SmallNames._block_sums` solves that for μ. A *holder* is one of the `count` identical obligors of a row.
 """
 
 from typing import NamedTuple

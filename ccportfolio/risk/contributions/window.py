@@ -126,7 +126,9 @@ class VarWindow(NamedTuple):
         """Make the window between two losses, which are the quantiles at two levels."""
         low, high = losses
         margin = _SAME_LOSS * max(abs(low), abs(high)) + TINY
-        low_share, high_share = _end_shares(sample, losses, levels) if lumpy and low < high else (1.0, 1.0)
+        low_share = high_share = 1.0
+        if lumpy and low < high:
+            low_share, high_share = _end_shares(sample, losses, levels)
         rule = Rule(
             below_var=tail.var.value - margin,
             above_var=tail.var.value + margin,
