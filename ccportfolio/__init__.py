@@ -6,7 +6,7 @@ from ccportfolio.errors import GateFailed, InputError
 from ccportfolio.version import VERSION
 
 if TYPE_CHECKING:
-    from ccportfolio.api import Portfolio, Result, explain, load, price_deals, read_result, simulate, validate
+    from ccportfolio.api import Portfolio, Result, explain, load, optimise, price_deals, read_result, simulate, validate
 
 __version__ = VERSION
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Result",
     "explain",
     "load",
+    "optimise",
     "price_deals",
     "read_result",
     "simulate",

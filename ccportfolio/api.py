@@ -24,9 +24,10 @@ from ccportfolio.results.folder import read_run
 if TYPE_CHECKING:
     from ccportfolio.calibration.fitted import FittedCopula
     from ccportfolio.inputs.tables import TableOptions
+    from ccportfolio.optimisation.result import Optimisation
     from ccportfolio.validation.result import Validation
 
-__all__ = ["Portfolio", "Result", "explain", "load", "price_deals", "read_result", "simulate", "validate"]
+__all__ = ["Portfolio", "Result", "explain", "load", "optimise", "price_deals", "read_result", "simulate", "validate"]
 
 
 class Result(Plots):
@@ -239,6 +240,33 @@ def validate(
     )
     folder = None if isinstance(run, Result) else str(run)
     return validate_run(_result(run), folder, request, RunContext(ThreadRunner(threads), threads))
+
+
+def optimise(
+    run: Result | str | os.PathLike[str],
+    *,
+    keep_income: float | str = 0.95,
+    bounds: tuple[float, float] = (0, 1),
+    by: str | None = None,
+    top: int | None = None,
+    points: int = 5,
+    threads: int | None = None,
+) -> "Optimisation":
+    """Find the positions with the least ES less EL that keep a share of a finished run's income less EL.
+
+    Each obligor, or each segment of the column ``by``, gets a scale within ``bounds``, and at most ``top`` change.
+    The frontier has so many ``points``. The result's ``write`` makes the page and the proposed book's config.
+    """
+    from ccportfolio.analysis import RunContext
+    from ccportfolio.batch.settings import check_arguments
+    from ccportfolio.engine.threads import ThreadRunner
+    from ccportfolio.optimisation.optimise import optimise_run
+    from ccportfolio.optimisation.request import checked_request
+
+    _, threads = check_arguments({}, threads)
+    request = checked_request(keep_income=keep_income, bounds=bounds, by=by, top=top, points=points, as_flags=False)
+    folder = None if isinstance(run, Result) else str(run)
+    return optimise_run(_result(run), folder, request, RunContext(ThreadRunner(threads), threads))
 
 
 def _result(run: Result | str | os.PathLike[str]) -> Result:

@@ -11,6 +11,7 @@ from ccportfolio.cli.deals import deals
 from ccportfolio.cli.fit import fit
 from ccportfolio.cli.import_ccruncher import import_ccruncher
 from ccportfolio.cli.init import init
+from ccportfolio.cli.optimise import optimise
 from ccportfolio.cli.report import report
 from ccportfolio.cli.run import run
 from ccportfolio.cli.schema import schema
@@ -39,6 +40,7 @@ app.command("init")(init)
 app.command("report")(report)
 app.command("compare")(compare)
 app.command("deals")(deals)
+app.command("optimise")(optimise)
 app.add_typer(fit, name="fit")
 app.command("validate")(validate)
 app.command("import-ccruncher")(import_ccruncher)

@@ -17,6 +17,7 @@ from ccportfolio.inputs.dependence.level import refuse_a_fits_other_sectors
 from ccportfolio.inputs.kept import keep
 from ccportfolio.inputs.ledger.defaulted import performing_book
 from ccportfolio.inputs.ledger.reconciliation import ead_reconciliation
+from ccportfolio.inputs.positions import with_positions
 from ccportfolio.inputs.resolver import resolve
 from ccportfolio.inputs.stresses import resolve_stresses
 from ccportfolio.model import Gates, Portfolio, Provenance
@@ -51,6 +52,9 @@ def _load(source: Any, overrides: Iterable[str], keep_inputs: bool) -> Portfolio
     if base is None:
         faults.check()
     assert base
+    as_booked = base.portfolio
+    with faults.collecting():
+        base = with_positions(context, base)
     performing = performing_book(context, base.portfolio)
     stresses = resolve_stresses(context, base, performing, reader)
     faults.check()
@@ -62,7 +66,7 @@ def _load(source: Any, overrides: Iterable[str], keep_inputs: bool) -> Portfolio
         warnings=tuple(dict.fromkeys([*reader.warnings, *context.warnings])),
         adjustments=tuple(dict.fromkeys([*notes, *context.adjustments])),
         reconciliation=tuple(context.reconciliation),
-        ead_reconciliation=ead_reconciliation(context, base.tags.book, base.portfolio),
+        ead_reconciliation=ead_reconciliation(context, base.tags.book, as_booked, scaled=base.portfolio),
         source=None if isinstance(source, Mapping) else plain({"file": abspath(source), "overrides": overrides}),
     )
     gates = context.config.gates.resolved() if context.config.gates else Gates()

@@ -23,6 +23,7 @@ from ccportfolio.inputs.context import Context, listed
 from ccportfolio.inputs.dependence.latent import Blocks, scaled_matrix
 from ccportfolio.inputs.ledger.defaulted import performing_stress
 from ccportfolio.inputs.pd_paths import read_pd_path
+from ccportfolio.inputs.positions import with_positions
 from ccportfolio.inputs.resolver import Resolved, check_model, resolve
 from ccportfolio.inputs.tables.grid import fold
 from ccportfolio.model import (
@@ -113,6 +114,7 @@ def _with_settings(context: Context, base: Resolved, reader: ConfigReader, index
         resolved = resolve(context, book, base.portfolio)
         context.faults.check()
         assert resolved
+        resolved = with_positions(context, resolved)
         if resolved.portfolio.horizons != base.portfolio.horizons:
             raise InputError("its as_of moves the horizons, which it shares with the base. Give them as terms: 1y.")
     return replace(resolved, portfolio=_shared(resolved.portfolio, base.portfolio))

@@ -23,8 +23,8 @@ def input_files(kept: KeptInputs | None, run: RunRecord) -> InputFiles:
     """Return the files of a run that has just ended, with its seed and its length in the config."""
     if kept is None:
         return {}
-    files = {CONFIG: partial(_yaml, kept.config | {"simulation": _simulation(run)}, _HEADING)}
-    files |= {name: partial(_yaml, tree) for name, tree in kept.includes.items()}
+    files = {CONFIG: partial(as_yaml, kept.config | {"simulation": _simulation(run)}, _HEADING)}
+    files |= {name: partial(as_yaml, tree) for name, tree in kept.includes.items()}
     return files | {name: partial(bytes, content) for name, content in kept.tables.items()}
 
 
@@ -36,7 +36,12 @@ def _simulation(run: RunRecord) -> dict[str, str]:
     return {key: str(value) for key, value in settings.items() if value is not None}
 
 
-def _yaml(tree: dict[str, Any], heading: str = "") -> bytes:
+def without_heading(config: bytes) -> bytes:
+    """Return a kept config as it should read outside its run's folder."""
+    return config.removeprefix(_HEADING.encode())
+
+
+def as_yaml(tree: dict[str, Any], heading: str = "") -> bytes:
     import yaml
 
     class Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]

@@ -9,10 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ccportfolio.errors import InputError, printable
 from ccportfolio.files import replacing, writing_to
+from ccportfolio.results.beside import check_folder_beside
 from ccportfolio.results.data import RunData
-from ccportfolio.results.folder import RECORD as RUN_RECORD
 from ccportfolio.validation.findings import Findings
 from ccportfolio.version import FORMAT_VERSION
 
@@ -23,16 +22,7 @@ _FILES = (RECORD, PAGE, *(f"{name}.parquet" for name in TABLES))
 
 
 def check_folder(folder: Path, overwrite: bool, how_to_overwrite: str) -> None:
-    """Refuse a folder that cannot take a validation. Other files in it are never touched."""
-    name = printable(str(folder))
-    with writing_to(folder):
-        for path in (folder, *folder.parents):
-            if path.exists() and not path.is_dir():
-                raise InputError(f"{printable(str(path))}: this is a file. Give a folder for the validation.")
-        if (folder / RUN_RECORD).exists():
-            raise InputError(f"{name}: this is a run's folder, which is never changed. Choose another folder.")
-        if not overwrite and (taken := [file for file in _FILES if (folder / file).exists()]):
-            raise InputError(f"{name}: it already holds {taken[0]}. Add {how_to_overwrite}, or choose another folder.")
+    check_folder_beside(folder, "validation", _FILES, overwrite, how_to_overwrite)
 
 
 class Validation:

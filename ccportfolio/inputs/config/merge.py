@@ -15,7 +15,7 @@ from ccportfolio.inputs.config.valuation import RateFile
 Path = tuple[str, ...]
 TABLES = ("obligors", "exposures", "schedules")
 _TABLE_PATHS = {
-    *((table,) for table in (*TABLES, "deals", "hedges", "counterparties")),
+    *((table,) for table in (*TABLES, "deals", "hedges", "counterparties", "positions")),
     ("factors", "weights"),
     ("migration", "values"),
 }

@@ -39,6 +39,7 @@ from ccportfolio.inputs.config.ledger import (
 )
 from ccportfolio.inputs.config.model import Copula, Correlation, Discounting, Ratings
 from ccportfolio.inputs.config.pd_paths import PathTable, PdPath
+from ccportfolio.inputs.config.positions import PositionTable
 from ccportfolio.inputs.config.protection import GuaranteeSettings, ShareColumn
 from ccportfolio.inputs.config.sources import BookTable
 from ccportfolio.inputs.config.valuation import BaselSettings, MigrationSettings
@@ -286,6 +287,7 @@ class Config(Section):
     capital: CapitalSettings | None = None
     returns: ReturnSettings | None = None
     limits: Annotated[list[LimitSettings], Field(max_length=LIMITS), OrOne()] = Field(default=[])
+    positions: PositionTable | None = None
     gates: GateSettings | None = None
     stresses: Annotated[list[StressSettings], Field(max_length=STRESSES)] = Field(default=[])
 

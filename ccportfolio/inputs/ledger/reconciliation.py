@@ -25,8 +25,10 @@ class _Steps:
             self.lines.append(line | {"total": self.total})
 
 
-def ead_reconciliation(context: Context, book: Book, portfolio: Portfolio) -> tuple[dict[str, Any], ...]:
-    """``portfolio`` still has all the book's rows. Without a ledger there are no steps."""
+def ead_reconciliation(
+    context: Context, book: Book, portfolio: Portfolio, scaled: Portfolio
+) -> tuple[dict[str, Any], ...]:
+    """``portfolio`` still has all the book's rows, and ``scaled`` is that after `positions`. It needs a ledger."""
     ledger = portfolio.ledger
     if ledger is None:
         return ()
@@ -62,6 +64,11 @@ def ead_reconciliation(context: Context, book: Book, portfolio: Portfolio) -> tu
     in_force = starts_in_time & (step_means(portfolio, Distributions.fixed(np.ones(len(ledger.drawn))), 0) > 0)
     undrawn = columns.undrawn * columns.fx_rate * holders * in_force
     steps.add("Undrawn × CCF", undrawn > 0, (undrawn * columns.ccf).sum(), undrawn.sum())
+
+    if scaled is not portfolio:
+        as_booked = ead
+        ead = ead_today(scaled) * holders
+        steps.add("Scaled by positions", ead != as_booked, (ead - as_booked).sum())
 
     apart = portfolio.in_default[owner] & (context.config.defaulted is not None)
     steps.add("In default, set apart", apart, -ead[apart].sum())
