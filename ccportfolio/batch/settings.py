@@ -47,6 +47,8 @@ def with_simulation(portfolio: Portfolio, **changes: Any) -> Portfolio:
         changes["scenarios"] = None
     simulation = replace(portfolio.simulation, **changes)
     used = {key: value for key, value in asdict(simulation).items() if value is not None}
+    if simulation.pooling == "auto":  # so that a run's settings equal those of one made before the key existed
+        del used["pooling"]
     provenance = replace(portfolio.provenance, config=portfolio.provenance.config | {"simulation": used})
     return replace(portfolio, simulation=simulation, provenance=provenance)
 

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,8 @@ from ccportfolio.results.schema import SCHEMAS
 
 STATUSES = ("continuing", "new", "departed")
 EXPLANATION_TABLES = ("explanation", "explanation_obligors")
-_AMOUNTS = ("ead", "el", "es")
+_RISKS = ("es", "capital")  # the amounts that have errors
+_COLUMNS = ("ead", "el", "es", "es_stderr", "capital", "capital_stderr")
 _LONGEST_SETTING = 200
 _ABSENT = object()
 
@@ -82,7 +83,8 @@ def _settings(run: RunRecord) -> dict[str, Any]:
 
 
 def _rows(view: RunView, table: str, labels: list[str]) -> pa.Table:
-    return view.data.table(table, horizon=view.horizon, level=view.level).select([*labels, *_AMOUNTS, "es_stderr"])
+    rows = view.with_capital(view.data.table(table, horizon=view.horizon, level=view.level))
+    return rows.select([*labels, *_COLUMNS])
 
 
 def _matched(a: pa.Table, b: pa.Table, key: str, labels: list[str]) -> pa.Table:
@@ -98,13 +100,24 @@ def _matched(a: pa.Table, b: pa.Table, key: str, labels: list[str]) -> pa.Table:
     status = np.r_[(place < 0).astype(np.int8), np.full(len(departed), 2, np.int8)]
     columns["status"] = pa.array(STATUSES).take(status)
     rows_of_a = np.r_[place, departed]
-    before = {name: np.r_[a[name].to_numpy(), 0.0][rows_of_a] for name in (*_AMOUNTS, "es_stderr")}  # -1 takes the 0
+    before = {name: np.r_[a[name].to_numpy(), 0.0][rows_of_a] for name in _COLUMNS}  # -1 takes the 0
     after = {name: np.r_[b[name].to_numpy(), np.zeros(len(departed))] for name in before}
-    for name in _AMOUNTS:
+    for name in ("ead", "el", *_RISKS):
         columns |= {f"{name}_a": before[name], f"{name}_b": after[name]}
-    columns["es_change"] = after["es"] - before["es"]
-    columns["es_change_stderr"] = np.hypot(before["es_stderr"], after["es_stderr"])
+        if name in _RISKS:
+            columns[f"{name}_change"] = after[name] - before[name]
+            columns[f"{name}_change_stderr"] = np.hypot(before[f"{name}_stderr"], after[f"{name}_stderr"])
     return pa.table(columns)
+
+
+class Moved(NamedTuple):
+    value_a: float
+    stderr_a: float
+    value_b: float
+    stderr_b: float
+    change: float
+    change_stderr: float
+    verdict: str
 
 
 class Comparison:
@@ -125,6 +138,9 @@ class Comparison:
         self.a, self.b = RunView(a, horizons[0], levels[0]), RunView(b, horizons[1], levels[1])
         self.same_horizon, self.same_level = (round(x, 9) == round(y, 9) for x, y in (horizons, levels))
         self.same_seed = a.run["seed"] == b.run["seed"]
+        # Parts are ranked by the change in this: capital if B's config states one.
+        self.ranked = "capital" if self.b.capital_is_stated else "es"
+        self.ranked_name = "capital" if self.b.capital_is_stated else "ES"
 
     @cached_property
     def measures(self) -> pd.DataFrame:
@@ -149,6 +165,28 @@ class Comparison:
         return next(row for row in rows.itertuples() if math.isnan(row.level_b) or row.level_b == self.b.level)
 
     @cached_property
+    def capital(self) -> Moved:
+        """The book's capital by B's rule, or by that of the explanation."""
+        measure = self.explained.run["explanation"]["measure"] if self.explained else rule_of(self.b.run).measure
+        tail = self.headline(measure)
+        el = self.headline("el_analytic")
+        change = tail.change - el.change
+        return Moved(
+            value_a=tail.value_a - el.value_a,
+            stderr_a=tail.stderr_a,
+            value_b=tail.value_b - el.value_b,
+            stderr_b=tail.stderr_b,
+            change=change,
+            change_stderr=tail.change_stderr,
+            verdict=verdict_of(tail, change, self.same_seed),
+        )
+
+    @property
+    def total(self) -> Any:
+        """The book's figure that the parts are ranked by, with the fields of Moved."""
+        return self.capital if self.ranked == "capital" else self.headline("es")
+
+    @cached_property
     def segments(self) -> dict[str, pa.Table]:
         """The segments of each segmentation that both runs have."""
         labels = ["segmentation", "segment"]
@@ -169,7 +207,8 @@ class Comparison:
     @cached_property
     def turnover(self) -> pd.DataFrame:
         """The number of obligor rows of each status, and the sums of their amounts."""
-        sums = [(name, "sum") for name in ("ead_a", "ead_b", "es_a", "es_b", "es_change")]
+        risks = [f"{name}_{side}" for name in _RISKS for side in ("a", "b", "change")]
+        sums = [(name, "sum") for name in ("ead_a", "ead_b", *risks)]
         table = self.obligors.group_by("status", use_threads=False).aggregate([("status", "count"), *sums]).to_pandas()
         return table.set_index("status").reindex(list(STATUSES), fill_value=0)
 

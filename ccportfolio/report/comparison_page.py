@@ -43,13 +43,13 @@ def _exceedance(pair: Comparison) -> Chart:
 def _segment_charts(pair: Comparison) -> list[tuple[Picture, str]]:
     pictures: list[tuple[Picture, str]] = []
     for name, table in pair.segments.items():
-        rows = comparison_text.movers(table, ROWS).sort_values("es_change", ascending=False, kind="stable")
-        if len(table) > 1 and rows["es_change"].any() and len(pictures) < CHARTED_SEGMENTATIONS:
+        rows = comparison_text.movers(pair, table, ROWS).sort_values("change", ascending=False, kind="stable")
+        if len(table) > 1 and rows["change"].any() and len(pictures) < CHARTED_SEGMENTATIONS:
             title = f"Change by {name}" + (f": the {ROWS} largest of {len(table):,}" if len(table) > ROWS else "")
-            moves = rows["segment"].tolist(), rows["es_change"], rows["es_change_stderr"]
-            subtitle = "Change in each one’s contribution to ES, with 95% intervals"
-            chart = changes(title, subtitle, *moves, 0, pair.b.with_currency("Change in ES"))
-            pictures.append((Picture.of(chart), comparison_text.biggest_move(pair.b, table, "segment")))
+            moves = rows["segment"].tolist(), rows["change"], rows["stderr"]
+            subtitle = f"Change in each one’s contribution to {pair.ranked_name}, with 95% intervals"
+            chart = changes(title, subtitle, *moves, 0, pair.b.with_currency(f"Change in {pair.ranked_name}"))
+            pictures.append((Picture.of(chart), comparison_text.biggest_move(pair, table, "segment")))
     return pictures
 
 

@@ -10,13 +10,12 @@ import pyarrow.compute as pc
 from ccportfolio.charts.numbers import Unit, amount, percent, signed
 from ccportfolio.report.annex.basel import STEPS
 from ccportfolio.report.blocks import Card
-from ccportfolio.report.comparison import Comparison, verdict_of
+from ccportfolio.report.comparison import Comparison
 from ccportfolio.report.obligors import largest_rows
 from ccportfolio.report.summary import in_reading_order, plain
 from ccportfolio.report.tables import LONGEST, Column, Scale, Table, counts, cut_note, names, shown_of
 from ccportfolio.report.view import RunView, counted, level_name, measure_name, ratio, share
-from ccportfolio.report.wording import named
-from ccportfolio.results.headline import rule_of
+from ccportfolio.report.wording import capitalised, named
 
 _VERDICTS = {
     "beyond noise": "That is more than simulation noise can explain.",
@@ -52,9 +51,13 @@ def noise(pair: Comparison) -> str:
 
 
 def meaning(pair: Comparison) -> str:
-    a, b, row = pair.a, pair.b, pair.headline("es")
+    b = pair.b
+    row = pair.total
     name = b.es_name if pair.same_horizon and pair.same_level else "ES"
-    before, after = a.money(a.es.value, a.es.stderr), b.money(b.es.value, b.es.stderr)
+    if pair.ranked == "capital":
+        name = "Economic capital"
+    before = pair.a.money(row.value_a, row.stderr_a)
+    after = b.money(row.value_b, row.stderr_b)
     if row.verdict == "unchanged":
         return f"{name} is unchanged, at {after}."
     change = b.money(abs(row.change), row.change_stderr)
@@ -100,13 +103,8 @@ def cards(pair: Comparison) -> list[Card]:
     for row in map(pair.headline, ("el_analytic", "var", "es")):
         label = _name(row)
         found.append(card(row.measure, label, row.value_a, row.stderr_a, row.change, row.change_stderr, row.verdict))
-    measure = pair.explained.run["explanation"]["measure"] if pair.explained else rule_of(pair.b.run).measure
-    row = pair.headline(measure)
-    el = pair.headline("el_analytic")
-    change = row.change - el.change
-    verdict = verdict_of(row, change, pair.same_seed)
-    before = row.value_a - el.value_a
-    capital = card("ec", "Economic capital", before, row.stderr_a, change, row.change_stderr, verdict)
+    row = pair.capital
+    capital = card("ec", "Economic capital", row.value_a, row.stderr_a, row.change, row.change_stderr, row.verdict)
     return [*found, capital._replace(main=True)]
 
 
@@ -193,22 +191,27 @@ def parts(pair: Comparison) -> Table | None:
     return Table(columns, "" if a.keys() == b.keys() else "A dash marks a figure that one run does not have.")
 
 
-def movers(table: pa.Table, count: int = LONGEST, status: str = "") -> pd.DataFrame:
-    """Return the rows whose ES changed most, of one status or of all."""
+def movers(pair: Comparison, table: pa.Table, count: int = LONGEST, status: str = "") -> pd.DataFrame:
+    """Return the rows that changed most, of one status or of all. `change` is that in the ranked figure."""
     rows = table.filter(pc.equal(table["status"], status)) if status else table
-    return largest_rows(rows, np.abs(rows["es_change"].to_numpy()), count).to_pandas()
+    largest = largest_rows(rows, np.abs(rows[f"{pair.ranked}_change"].to_numpy()), count).to_pandas()
+    return largest.assign(change=largest[f"{pair.ranked}_change"], stderr=largest[f"{pair.ranked}_change_stderr"])
 
 
 def movers_table(pair: Comparison, table: pa.Table, head: str, status: str = "") -> Table:
-    rows, key = movers(table, status=status), "obligor" if "obligor" in table.column_names else "segment"
-    scale, errors = Scale.of(pair.b.currency, [*rows["es_a"], *rows["es_b"]]), rows["es_change_stderr"]
+    rows = movers(pair, table, status=status)
+    key = "obligor" if "obligor" in table.column_names else "segment"
+    ranked = pair.ranked
+    scale = Scale.of(pair.b.currency, [*rows[f"{ranked}_a"], *rows[f"{ranked}_b"]])
+    errors = rows["stderr"]
     sides = {"new": "b", "departed": "a"}.get(status, "ab")
     columns = [
         names(head[:1].upper() + head[1:], rows[key]),
-        *scale.with_error("Change in ES", rows["es_change"], errors, True),
+        *scale.with_error(f"Change in {pair.ranked_name}", rows["change"], errors, True),
     ]
     if sides == "ab":
-        columns += [scale.column(f"ES in {side.upper()}", rows[f"es_{side}"], errors) for side in sides]
+        title = capitalised(pair.ranked_name)
+        columns += [scale.column(f"{title} in {side.upper()}", rows[f"{ranked}_{side}"], errors) for side in sides]
     for name, title in (("ead", "Exposure"), ("el", "EL")):
         columns += [scale.column(f"{title} in {side.upper()}", rows[f"{name}_{side}"]) for side in sides]
     if key == "obligor":
@@ -221,15 +224,15 @@ def movers_table(pair: Comparison, table: pa.Table, head: str, status: str = "")
 
 def turnover(pair: Comparison) -> Table:
     rows = pair.turnover
-    scale = Scale.of(pair.b.currency, [pair.a.es.value, pair.b.es.value])
+    scale = Scale.of(pair.b.currency, [pair.total.value_a, pair.total.value_b])
     # For rounding only: the error of the whole change, shared out by size.
-    sizes = rows["es_a_sum"].abs() + rows["es_b_sum"].abs()
-    errors = pair.headline("es").change_stderr * ratio(sizes, sizes.sum())
+    sizes = rows[f"{pair.ranked}_a_sum"].abs() + rows[f"{pair.ranked}_b_sum"].abs()
+    errors = pair.total.change_stderr * ratio(sizes, sizes.sum())
     return Table(
         [
             names("Obligors", [status.capitalize() for status in rows.index], "label"),
             counts("Rows", rows["status_count"]),
-            scale.column("Change in ES", rows["es_change_sum"], errors, sign=True),
+            scale.column(f"Change in {pair.ranked_name}", rows[f"{pair.ranked}_change_sum"], errors, sign=True),
             scale.column("Change in exposure", rows["ead_b_sum"] - rows["ead_a_sum"], sign=True),
         ]
     )
@@ -242,10 +245,12 @@ def settings(pair: Comparison) -> Table:
     return Table(columns, note, shown=40)
 
 
-def biggest_move(view: RunView, table: pa.Table, key: str) -> str:
-    row = movers(table, 1).iloc[0]
-    change = view.money(abs(row["es_change"]), row["es_change_stderr"])
-    return f"{named(row[key])} moved most: its ES {'rose' if row['es_change'] > 0 else 'fell'} by {change}."
+def biggest_move(pair: Comparison, table: pa.Table, key: str) -> str:
+    row = movers(pair, table, 1).iloc[0]
+    change = pair.b.money(abs(row["change"]), row["stderr"])
+    return (
+        f"{named(row[key])} moved most: its {pair.ranked_name} {'rose' if row['change'] > 0 else 'fell'} by {change}."
+    )
 
 
 def terminal_table(pair: Comparison) -> tuple[list[str], list[list[str]]]:
@@ -259,8 +264,8 @@ def terminal_lines(pair: Comparison) -> list[str]:
     rows, differing = pair.turnover["status_count"], pair.settings["setting"].to_pylist()
     lines = [f"Obligors: {rows['continuing']:,} continuing, {rows['new']:,} new, {rows['departed']:,} departed."]
     for name, table in pair.segments.items():
-        if table["es_change"].to_numpy().any():
-            lines.append(f"By {name}: {biggest_move(pair.b, table, 'segment')}")
+        if table[f"{pair.ranked}_change"].to_numpy().any():
+            lines.append(f"By {name}: {biggest_move(pair, table, 'segment')}")
     keys = list(
         dict.fromkeys(".".join(path.split(".")[: 1 if path.startswith("input_hashes") else 2]) for path in differing)
     )

@@ -54,7 +54,7 @@ risk:
   levels: [99%, 99.9%]
   segments: [sector, rating, Country, Product]
   hurdle: 12%
-  reverse: [400e6]              # how likely is a loss of this size, and what would bring it about?
+  reverse: [200e6]              # how likely is a loss of this size, and what would bring it about?
 
 returns: {margin: {column: Margin bp, unit: bp}, cost: 0.3%}      # yearly, on the drawn balance
 limits:

@@ -94,3 +94,15 @@ def test_the_command_writes_its_files_and_replaces_them_only_when_told(folder, r
 def test_the_summary_counts_differences_and_names_the_keys_they_are_under(result, run):
     lines = comparison_text.terminal_lines(Comparison(result, run(copula={"family": "t", "nu": 9})))
     assert any("in settings and inputs, under copula.nu" in line for line in lines)
+
+
+def test_a_stated_capital_is_what_the_parts_are_ranked_by(run, tmp_path):
+    pair = Comparison(run(capital={}), run(range(309, 4, -1), capital={}))
+    change = pair.b.capital.value - pair.a.capital.value
+    for changes in (pair.turnover.capital_change_sum, pair.segments["sector"].to_pandas().capital_change):
+        assert changes.sum() == pytest.approx(change)
+    ranked = comparison_text.movers(pair, pair.obligors).capital_change.abs()
+    assert ranked.is_monotonic_decreasing
+    assert comparison_text.meaning(pair).startswith("Economic capital ")
+    write_comparison(pair, tmp_path, ("a", "b"))
+    assert "Obligors whose capital moved most" in (tmp_path / "comparison.html").read_text(encoding="utf-8")

@@ -113,8 +113,7 @@ def _blocks(view: RunView) -> Iterator[Block]:
 
 
 def _highlight(view: RunView) -> str:
-    found = next(_outcomes(view))
-    return sentences(_chance(view, found), _causes(found))
+    return _chance(view, next(_outcomes(view)))
 
 
 SECTION = Section("reverse", "Reverse stress test", _blocks, needs="reverse", highlight=_highlight)
