@@ -166,6 +166,6 @@ def test_the_docs_state_every_limit():
 
     def written(name, value):
         sizes = name.endswith(("_BYTES", "_GROWTH"))
-        return size_text(value) if sizes else f"{value:,}".replace("+", "")
+        return size_text(value) if sizes else f"{value:,}".replace("+", "").removesuffix(".0")
 
     assert stated == Counter(written(name, value) for name, value in vars(limits).items() if name.isupper())
