@@ -1,6 +1,6 @@
 """The reverse stress test: for a given loss, how likely it is to be exceeded, and what brings that about.
 
-Each loss gets a case of its own at the capital's horizon, with the sampling aimed at it. So the losses that are asked
+Each loss gets a case of its own at the capital's horizon, with the sampling fitted to it. So the losses that are asked
 for change no other figure of the run.
 """
 
@@ -29,9 +29,9 @@ _PRECISION = 0.03
 _LEAST_SCENARIOS = 2**12
 _MOST_SCENARIOS = 2**16
 _TRIAL_SCENARIOS = 2**11
-_GOOD_GUESS = 0.3  # a probability with a smaller relative error will do to aim the sampling
+_GOOD_GUESS = 0.3  # a probability with a smaller relative error will do to fit the sampling
 _LEAST_PROBABILITY = 1e-10  # a level nearer to 1 keeps too few digits
-_HIGHEST_AIM = 0.5  # a likelier loss needs no aiming
+_GREATEST_PROBABILITY = 0.5  # a likelier loss needs no importance sampling
 _MOST_FOR_FACTORS = 2**15  # scenarios
 
 
@@ -39,7 +39,7 @@ def _warn(run: BaseRun, loss: float, code: str, text: str) -> None:
     run.warnings.append(CodedWarning(f"Reverse stress test for a loss of {loss:,.10g}: {text}", f"reverse.{code}"))
 
 
-def _aimed_case(run: BaseRun, loss: float, level: float) -> Case:
+def _case_for(run: BaseRun, loss: float, level: float) -> Case:
     """Return the book at the capital's horizon, sampled for the tails beyond this loss and this level."""
     index = run.portfolio.capital_index
     portfolio = replace(
@@ -56,35 +56,35 @@ def _rough_probability(run: BaseRun, loss: float, stage: str, until: float) -> f
     guess = exceedance(measures.sample, loss, measures.bounds)
     if guess.stderr < _GOOD_GUESS * guess.value:
         return guess.value
-    case = _aimed_case(run, loss, run.portfolio.capital.level)
+    case = _case_for(run, loss, run.portfolio.capital.level)
     trial = simulate_case(case, _TRIAL_SCENARIOS, run.context, stage=f"{stage}, trial", until=until)
     trial.close()
     return trial.measures[0].exceedances[loss].value
 
 
 def _simulate_for(run: BaseRun, loss: float, stage: str, until: float) -> Simulated:
-    guess = float(np.clip(_rough_probability(run, loss, stage, until), _LEAST_PROBABILITY, _HIGHEST_AIM))
-    case = _aimed_case(run, loss, level=1 - guess)
+    guess = float(np.clip(_rough_probability(run, loss, stage, until), _LEAST_PROBABILITY, _GREATEST_PROBABILITY))
+    case = _case_for(run, loss, level=1 - guess)
     size = int(np.clip(run.size, _LEAST_SCENARIOS, _MOST_SCENARIOS))
-    aimed = simulate_case(case, size, run.context, stage=stage, until=until)
-    probability = aimed.measures[0].exceedances[loss]
-    if aimed.size == size < _MOST_SCENARIOS and probability.stderr > _PRECISION * probability.value > 0:
-        aimed.close()
+    simulated = simulate_case(case, size, run.context, stage=stage, until=until)
+    probability = simulated.measures[0].exceedances[loss]
+    if simulated.size == size < _MOST_SCENARIOS and probability.stderr > _PRECISION * probability.value > 0:
+        simulated.close()
         needed = size * (probability.stderr / probability.value / _PRECISION) ** 2
         size = int(min(2 ** np.ceil(np.log2(needed)), _MOST_SCENARIOS))
-        aimed = simulate_case(case, size, run.context, stage=f"{stage}, longer", until=until)
-    if aimed.size < size:
-        _warn(run, loss, "max_seconds", f"max_seconds ended it after {aimed.size:,} of {size:,} scenarios.")
-    return aimed
+        simulated = simulate_case(case, size, run.context, stage=f"{stage}, longer", until=until)
+    if simulated.size < size:
+        _warn(run, loss, "max_seconds", f"max_seconds ended it after {simulated.size:,} of {size:,} scenarios.")
+    return simulated
 
 
 class _Table:
     """Adds the rows of one loss."""
 
-    def __init__(self, run: BaseRun, aimed: Simulated, loss: float, probability: Figure, tail: Tail) -> None:
+    def __init__(self, run: BaseRun, simulated: Simulated, loss: float, probability: Figure, tail: Tail) -> None:
         self._run = run
-        self._case = aimed.case
-        self._sample = aimed.measures[0].sample
+        self._case = simulated.case
+        self._sample = simulated.measures[0].sample
         self._tail = tail
         self._key = {"loss": loss, "probability": probability.value, "probability_stderr": probability.symmetric_stderr}
 
@@ -134,8 +134,8 @@ class _Table:
 
 
 def _add_loss(run: BaseRun, loss: float, stage: str, until: float) -> None:
-    aimed = _simulate_for(run, loss, stage, until)
-    measures = aimed.measures[0]
+    simulated = _simulate_for(run, loss, stage, until)
+    measures = simulated.measures[0]
     probability = measures.exceedances[loss]
     if not _LEAST_PROBABILITY <= probability.value < 1:
         text = "every scenario exceeded it, so it is left out. Ask for a greater loss."
@@ -145,12 +145,12 @@ def _add_loss(run: BaseRun, loss: float, stage: str, until: float) -> None:
     else:
         with run.context.timing("contributions"):
             tail = tail_beyond(measures.sample, loss, probability.value, measures.bounds)
-            table = _Table(run, aimed, loss, probability, tail)
+            table = _Table(run, simulated, loss, probability, tail)
             table.add_factors()
             table.add_parts()
         if tail.scenarios < THIN_TAIL_SCENARIOS or tail.weights.effective_scenarios < FEW_EFFECTIVE_SCENARIOS:
             _warn(run, loss, "thin_tail", "few scenarios exceeded it, so its errors may be too small. Run more.")
-    aimed.close()
+    simulated.close()
 
 
 def add_reverse(run: BaseRun, later_work: float) -> None:
