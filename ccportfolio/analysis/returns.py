@@ -47,6 +47,8 @@ def add_returns(run: BaseRun, split: CapitalSplit) -> None:
     earned = income(portfolio)
     lives = _lives(portfolio)
     sizes = np.abs(split.by_exposure)
+    with_lives = split.by_exposure * lives
+    sizes_with_lives = sizes * lives
     for name, parts in split.parts.items():
         measured = split.measured[name]
         ead = measured["ead"].value
@@ -54,9 +56,9 @@ def add_returns(run: BaseRun, split: CapitalSplit) -> None:
         part_income = parts.totals(earned)
         net_income = part_income - measured["el"].value
 
-        capital_years = parts.totals(split.by_exposure * lives)
+        capital_years = parts.totals(with_lives)
         size = parts.totals(sizes)
-        mean_life = _quotient(parts.totals(sizes * lives), size, where=size > 0, otherwise=horizon)
+        mean_life = _quotient(parts.totals(sizes_with_lives), size, where=size > 0, otherwise=horizon)
         capital_years_stderr = mean_life * capital.stderr
 
         near_zero = np.maximum(Z_95 * capital.stderr, _LEAST_CAPITAL * ead)

@@ -16,6 +16,15 @@ from ccportfolio.model import Portfolio
 from ccportfolio.model.income import earning_years
 
 _LEAST_LIKELY_MARGIN = 0.001  # where none is above 10 bp, the column's unit has most likely been applied twice
+_LARGEST_BARE_CELL = 0.5  # a few weak borrowers may pay more than LARGEST_BARE_RATE, but hardly this much
+
+
+def likely_unit(bare_numbers: np.ndarray) -> str | None:
+    """Return the unit of a column of yearly rates that is too large to hold fractions."""
+    sizes = np.abs(bare_numbers[bare_numbers != 0])
+    if not sizes.size or (sizes.max() <= _LARGEST_BARE_CELL and np.median(sizes) <= LARGEST_BARE_RATE):
+        return None
+    return "percent" if sizes.max() <= LARGEST_PERCENTAGE else "bp"
 
 
 def with_margins(context: Context, spec: ReturnSettings, portfolio: Portfolio, tags: Tags) -> Portfolio:
@@ -65,9 +74,8 @@ def _rates_in(sheet: Sheet, key: str, spec: RateColumn) -> np.ndarray:
         values = np.where(is_bare, UNITS[unit].convert(values), values)
 
     sizes = np.abs(np.nan_to_num(values))
-    if unit is None and (sizes * is_bare > LARGEST_BARE_RATE).any():
+    if unit is None and (likely := likely_unit(sizes[is_bare])):
         row = int(np.argmax(sizes * is_bare))
-        likely = "percent" if sizes[row] <= LARGEST_PERCENTAGE else "bp"
         sheet.faults.add(
             sheet.place(row, column),
             f"{quote(sheet.cell(column, row))} would be a {key} of {100 * values[row]:,.6g}% a year. If the column is "

@@ -15,9 +15,11 @@ GROUP = "group"
 
 class Parts(NamedTuple):
     labels: pa.Array  # text, by part
-    part: np.ndarray  # [exposure]: into `labels`, or one beyond them for none
+    part: np.ndarray | None  # [exposure]: into `labels`, or one beyond them for none. With None, each is a part
 
     def totals(self, by_exposure: np.ndarray) -> np.ndarray:
+        if self.part is None:
+            return by_exposure
         return sums(self.part, by_exposure, len(self.labels) + 1)[:-1]
 
 
@@ -31,9 +33,10 @@ def parts_of(portfolio: Portfolio) -> dict[str, Parts]:
     """Return the book, its obligors, its segmentations and, if it has any, its groups, in that order."""
     owner = portfolio.exposures.obligor
     groups = portfolio.groups
+    one_each = np.array_equal(owner, np.arange(len(portfolio.obligors)))
     parts = {
-        BOOK: Parts(pa.array([BOOK]), np.zeros(len(owner), np.int8)),
-        OBLIGOR: Parts(portfolio.obligors.id, owner),
+        BOOK: Parts(pa.array([BOOK]), np.zeros(len(owner), np.intp)),
+        OBLIGOR: Parts(portfolio.obligors.id, None if one_each else owner),
     }
     for name, segmentation in portfolio.segmentations.items():
         labels = pa.array(segmentation.labels, pa.string())

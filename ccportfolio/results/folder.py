@@ -20,8 +20,10 @@ from ccportfolio.version import FORMAT_VERSION
 
 RECORD = "run.json"
 WORK = ".ccportfolio-work"  # inside a run folder, while a run is unfinished
-_REPETITIVE = {"horizon", "level", "count", "defaults"}  # as are all labels
-_NOISY = {"var", "es", "capital", "var_stderr", "es_stderr", "capital_stderr", "el"}  # compressing would save nothing
+_REPETITIVE = {"horizon", "level", "count", "defaults", "limit", "max_share", "number"}  # as are all labels
+# Compressing these would save nothing:
+_NOISY = {"var", "es", "capital", "var_stderr", "es_stderr", "capital_stderr", "el"}
+_NOISY |= {"income", "raroc", "raroc_stderr", "economic_profit", "economic_profit_stderr", "use"}
 _ESSENTIAL_KEYS = ("scenarios", "seed", "horizons", "levels", "book", "model", "config", "input_hashes", "files")
 _KEPT_IN_MEMORY = 2**20  # bytes; a larger table's file stays open instead
 _REMAKE = "Restore it from a copy, or run again with --overwrite."

@@ -3,6 +3,8 @@
 E[loss] is the sum of the exposure's terms x p(PD), with each p averaged over draws that meet the conditions.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ccportfolio.jit import kernel
@@ -15,6 +17,11 @@ from ccportfolio.risk.contributions.pd_grid import PdGrid, Terms
 _BATCHES = 8  # of draws; their spread gives the error
 _NANOSECONDS = 5e7
 _SCENARIOS = (2**12, 2**15)
+
+
+class ExposureEls(NamedTuple):
+    batches: np.ndarray  # [batch, exposure]: an estimate from each batch of draws, or one that is exact
+    apportioned: np.ndarray  # [exposure]: its part of an amount that is known only for the book
 
 
 @kernel
@@ -69,14 +76,25 @@ def _likely_payments(grid: PdGrid, index: int, exposures: np.ndarray) -> np.ndar
     return np.asarray((gross - case.losses.expected[index])[exposures] * factor)
 
 
-def conditional_els(grid: PdGrid, index: int, book_el: float) -> np.ndarray:
-    """Return an estimate from each batch, as [batch, exposure]. Their mean adds up to ``book_el``, which is surer."""
+def conditional_els(grid: PdGrid, index: int, book_el: float) -> ExposureEls:
+    """Each batch adds up to ``book_el``, which is surer.
+
+    Under the conditions protectors fail more often. What that costs is shared among those whom they protect, in
+    proportion to the likely payments.
+    """
     losses = grid.case.losses
     els = _read(grid, index, _batch_means(grid.pds))
+    apportioned = np.zeros(len(losses.owner))
     if losses.cover:
         exposures = np.flatnonzero(losses.cover.involved[losses.owner])
-        els[:, exposures] -= _likely_payments(grid, index, exposures)
-    sizes = np.abs(els.mean(axis=0))
-    if sizes.any():
-        els += (book_el - els.sum(axis=1, keepdims=True)) * (sizes / sizes.sum())
-    return els
+        payments = _likely_payments(grid, index, exposures)
+        els[:, exposures] -= payments
+        apportioned[exposures] = (book_el - els.sum(axis=1).mean()) * _shares(payments)
+        els += apportioned
+    els += (book_el - els.sum(axis=1, keepdims=True)) * _shares(els.mean(axis=0))
+    return ExposureEls(els, apportioned)
+
+
+def _shares(amounts: np.ndarray) -> np.ndarray:
+    sizes = np.abs(amounts)
+    return np.asarray(sizes / (sizes.sum() or 1))

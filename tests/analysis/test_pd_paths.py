@@ -150,6 +150,16 @@ def test_segments_under_a_given_factor_agree_with_quadrature():
     assert (rows["el_stderr"] < 0.003 * rows["el"]).all()
 
 
+def test_under_a_given_factor_a_guarantee_moves_only_its_own_borrowers_el():
+    book = stressed(BOOK | {"horizons": [1]} | FEATURES["guarantees"], given={"x": 0.05})
+    net, gross = (
+        cc.simulate(cc.load(each)).stress_segments.query("segmentation == 'obligor'").set_index("segment")["el"]
+        for each in (book, book | {"guarantees": None})
+    )
+    assert net.drop("backed").to_numpy() == pytest.approx(gross.drop("backed").to_numpy(), rel=0.003)
+    assert 0.1 < net["backed"] / gross["backed"] < 0.3  # the guarantor's own PD is then about 18%
+
+
 def table(*rows):
     return {"by": "sector", "rows": list(rows)}
 

@@ -178,6 +178,7 @@ def with_margins(*cells, **settings):
         (with_margins(0.025, -0.001), [0.025, -0.001]),
         (with_margins("2.5%", "30%"), [0.025, 0.3]),
         (with_margins(2.5, "3%", unit="percent"), [0.025, 0.03]),
+        (with_margins(0.01, 0.02, 0.3), [0.01, 0.02, 0.3]),
         (with_margins(0.3, unit="fraction"), [0.3]),
     ],
 )
@@ -195,6 +196,7 @@ def test_margins_are_read_in_their_unit(book, margins):
         ({"returns": {"margin": {"column": "nothing"}}}, r"returns.margin.column.*is not a column"),
         ({"returns": {"margin": {"column": "bp", "unit": "percent"}}}, r"more than 100% a year, when read in percent"),
         (with_margins(0.9, 0.4) | {"groups": None, "limits": None}, r"a margin of 90% a year.*unit: percent"),
+        (with_margins(0.4, 0.3) | {"groups": None, "limits": None}, r"a margin of 40% a year"),
         (with_margins(0.02, None) | {"groups": None, "limits": None}, r"row 2.*is empty, though there is a balance"),
         ({"limits": [{"by": "dsk", "measure": "ead", "max": 5}]}, r'limits\[0\].*"dsk" is not a column.*"desk"'),
         ({"limits": [{"by": "desk", "only": "c", "measure": "ead", "max": 5}]}, r'no desk is "c"'),

@@ -9,11 +9,11 @@ from ccportfolio.errors import counted, quote
 from ccportfolio.inputs.book.arrays import in_natural_order
 from ccportfolio.inputs.book.columns import bare_header
 from ccportfolio.inputs.book.roles import LIMIT
-from ccportfolio.inputs.config.decisions import LARGEST_BARE_RATE, LARGEST_PERCENTAGE
 from ccportfolio.inputs.config.validate import FILL_IN
 from ccportfolio.inputs.context import listed
 from ccportfolio.inputs.draft.choices import Choices
 from ccportfolio.inputs.draft.lines import as_yaml, noted
+from ccportfolio.inputs.margins import likely_unit
 from ccportfolio.inputs.values.units import unit_in
 
 # The haircut and the LGD of Basel's foundation approach (CRE32.11), by the words for each type.
@@ -137,8 +137,7 @@ class LedgerSections:
         largest = np.abs(column.bare_numbers).max(initial=0)
         unit = unit_in(header, "share")
         remark = "GUESS: over the cost of funding"
-        if unit is None and largest > LARGEST_BARE_RATE:
-            unit = "percent" if largest <= LARGEST_PERCENTAGE else "bp"
+        if unit is None and (unit := likely_unit(column.bare_numbers)):
             remark += f"; in {unit}, as it has cells up to {largest:g}"
         setting = f"returns: {{margin: {{column: {as_yaml(header)}{f', unit: {unit}' if unit else ''}}}}}"
         if empty := len(self.choices.table) - column.filled:
