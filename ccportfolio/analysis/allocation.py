@@ -17,6 +17,7 @@ from ccportfolio.model.warning_codes import CodedWarning
 from ccportfolio.risk.bounds import bounds_by_part
 from ccportfolio.risk.contributions.allocator import Allocator
 from ccportfolio.risk.contributions.errors import Shares
+from ccportfolio.risk.contributions.level import EACH_EXPOSURE
 from ccportfolio.risk.measures import Tail, tails
 from ccportfolio.risk.partition import Partition
 
@@ -53,7 +54,7 @@ class Contributions:
         for index, measures in enumerate(run.measures):
             run.context.progress("Allocating", index, len(run.measures))
             splits_capital = index == self._portfolio.capital_index and needs_split(self._portfolio)
-            each_exposure = [Partition(None, len(self._losses.owner))] if splits_capital else []
+            each_exposure = [EACH_EXPOSURE] if splits_capital else []
             standalone = self._standalone(index)
             by_level = allocator.shares(index, partitions + each_exposure)
             for number, tail in enumerate(measures.tails):

@@ -283,7 +283,7 @@ def _describe(spec: StressSettings) -> str:
         "collateral_multiplier": "collateral × {:g}",
     }
     changes = ", ".join(
-        _describe_path(spec.pd_path) if key == "pd_path" else phrases[key].format(getattr(spec, key))
+        _describe_path(getattr(spec, key)) if key == "pd_path" else phrases[key].format(getattr(spec, key))
         for key in spec.given(*CHANGES)
     )
     conditions = [f"{column} is {_brief(' or '.join(values))}" for column, values in spec.where.items()]

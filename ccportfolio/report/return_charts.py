@@ -1,6 +1,7 @@
 """Charts of what the borrowers earn on their capital."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def return_against_capital(
     colours = np.where(raroc < bar, ORANGE, BLUE)
     size = float(np.clip(4000 / len(rows), 7, 30))
     for marker, marked in ("o", (raroc >= low) & (raroc <= high)), ("v", raroc < low), ("^", raroc > high):
-        style = {"marker": marker, "alpha": 0.6, "linewidths": 0, "clip_on": False}
+        style: dict[str, Any] = {"marker": marker, "alpha": 0.6, "linewidths": 0, "clip_on": False}
         area = size if marker == "o" else max(size, _TRIANGLE_AREA)
         axes.scatter(capital[marked], raroc[marked].clip(low, high), area, list(colours[marked]), **style)
     key = []

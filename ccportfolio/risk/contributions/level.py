@@ -18,6 +18,9 @@ from ccportfolio.risk.contributions.window import VarWindow
 from ccportfolio.risk.measures import Tail
 from ccportfolio.risk.partition import Partition
 
+# Stands for the partition in which each exposure is a part.
+EACH_EXPOSURE = Partition(np.zeros(0, np.int8), 0)
+
 
 class Level(NamedTuple):
     """A tail at one horizon, with its windows."""
@@ -178,15 +181,16 @@ class SharedTail:
     def shares(self, obligors: Partition, others: list[Partition]) -> list[Shares]:
         """Return the contributions of the obligors, and then those of each other partition.
 
-        Where each exposure is a part, the errors are NaN: they would cost as much again as all the rest.
+        The errors of EACH_EXPOSURE are NaN: they would cost as much again as all the rest.
         """
-        coarse = [partition for partition in others if partition.part is not None]
+        coarse = [partition for partition in others if partition is not EACH_EXPOSURE]
         summed = self._summed_by_part(coarse or [Partition(np.zeros(len(obligors.part), np.int8), 1)])
         book = summed[0].of_whole()
         in_turn = iter(summed)
         shares = [self._shares_of_obligors(obligors, book)]
         for partition in others:
-            shares.append(self._of_exposures() if partition.part is None else self._shares_of(next(in_turn), book))
+            is_coarse = partition is not EACH_EXPOSURE
+            shares.append(self._shares_of(next(in_turn), book) if is_coarse else self._of_exposures())
         return shares
 
     def _of_exposures(self) -> Shares:
