@@ -41,7 +41,7 @@ def _leapfrog(target: Objective, start: _State, step: float, rng: np.random.Gene
             return start, 0.0
         momentum = momentum + step / 2 * state.gradient
     gained = momentum @ momentum / 2 - state.log_density - energy
-    return state, math.exp(-max(gained, 0))
+    return state, math.exp(-max(float(gained), 0.0))
 
 
 def sample(target: Objective, size: int, draws: int, rng: np.random.Generator) -> Chain:

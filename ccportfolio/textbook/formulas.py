@@ -4,7 +4,7 @@ Each obligor defaults by the horizon or does not, and then loses one fixed amoun
 factor y, its conditional PD is Φ(z), where z = (Φ⁻¹(PD) - a y) / √(1 - a²), and the mean loss is l(y) = Σ x Φ(z).
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -24,7 +24,8 @@ _PAIRS_AT_ONCE = 2**20
 _GREATEST_R2 = 1 - 1e-9
 
 
-class Names(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Names:
     """The rows whose loss is uncertain."""
 
     pd: np.ndarray
