@@ -31,7 +31,7 @@ def _show_version(asked: bool) -> None:
 def options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """How much a credit portfolio can lose: its loss distribution, VaR and ES under a block t copula."""
+    """How much a credit portfolio can lose: its capital, why that moved, what to do about it, and how sure it is."""
 
 
 app.command("run")(run)

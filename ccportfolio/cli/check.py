@@ -22,7 +22,7 @@ def check(
         list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change a key. May be repeated.")
     ] = None,
 ) -> None:
-    """Validate a config and its tables, and print what was understood."""
+    """Check a config and its tables, and print what was understood. Nothing is simulated."""
     from ccportfolio.inputs import load
     from ccportfolio.model.losses import LossModel
 

@@ -48,7 +48,10 @@ def run(
     ] = None,
     precision: Annotated[
         str | None,
-        typer.Option(metavar="P", help="Run until capital (if stated, else ES) has this relative error, as 0.1%."),
+        typer.Option(
+            metavar="P",
+            help="Run to this relative error, as 0.1%: of capital, or of ES if the config has no key `capital`.",
+        ),
     ] = None,
     seed: Annotated[
         str | None, typer.Option(metavar="S", help="By default the config's, or else one is drawn.")
@@ -63,7 +66,7 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Finish an unfinished run; leave a complete one.")] = False,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")] = None,
     against: Annotated[
-        Path | None, typer.Option(metavar="RUN", help="An earlier run, for the gates and the report to compare with.")
+        Path | None, typer.Option(metavar="RUN", help="An earlier run, for the gates and to explain the change from.")
     ] = None,
     no_explain: Annotated[
         bool, typer.Option("--no-explain", help="With --against, save the time of explaining the change.")

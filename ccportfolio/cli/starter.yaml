@@ -1,5 +1,5 @@
 # A credit portfolio for ccportfolio. It runs as it is; the numbers are made up, so replace them with your own.
-#   ccportfolio check portfolio.yaml           validates it, and prints what was understood
+#   ccportfolio check portfolio.yaml           checks it, and prints what was understood
 #   ccportfolio run portfolio.yaml --out run   simulates it, and writes run/report.html
 version: 1
 name: My portfolio
@@ -41,7 +41,7 @@ obligors:
 #   defaults: {lgd: 45%}                                                        # for a missing column or cell
 
 simulation:
-  scenarios: 100000             # or precision: 0.1%, to run until capital is that exact
+  scenarios: 100000             # or precision: 0.1%, the standard error wanted of capital
   seed: 1
 
 risk:
@@ -52,6 +52,11 @@ capital:                        # the figure that the report leads with, ranks b
   measure: var                  # VaR less the expected loss; or es
   # level: 99.9%                # by default the highest of risk.levels, at the last horizon
   # available: 40e6             # the capital that you hold, to set it against
+
+# returns: {margin: 2%, cost: 0.3%}       # yearly, for each borrower's return on capital and for `ccportfolio optimise`
+# limits:
+#   - {by: sector, measure: capital, max_share: 50%}
+# gates: {max_change: {ead: 10%}}         # a run whose exposure moves by more does not replace the last one
 
 # stresses:
 #   - {name: property slump, where: {sector: property}, pd_multiplier: 3, lgd_add: 10%}

@@ -80,9 +80,12 @@ class SimulationSettings(Section):
     }
 
     scenarios: Scenarios | None = None
-    precision: Share | None = Field(default=None, description="Run until the standard error of ES is this share of it.")
-    max_scenarios: Scenarios | None = None
-    max_seconds: Positive | None = None
+    precision: Share | None = Field(
+        default=None,
+        description="Run until the standard error of capital is this share of it; of ES, without the key `capital`.",
+    )
+    max_scenarios: Scenarios | None = Field(default=None, description="The most that a run to a precision may draw.")
+    max_seconds: Positive | None = Field(default=None, description="The time budget of the whole run.")
     seed: Seed | None = Field(default=None, description="If absent, one is drawn and recorded.")
     variance_reduction: VarianceReduction = "auto"
     pooling: Pooling = Field(default="auto", description="With none, every default of every small name is drawn.")
@@ -139,7 +142,7 @@ class RiskSettings(Section):
     )
     standalone: Names = Field(default=[], description="Columns whose segments also get their own loss distribution.")
     tranches: Annotated[list[TrancheSettings], Field(max_length=limits.TRANCHES)] = Field(default=[])
-    hurdle: Probability | None = Field(default=None, description="The return wanted on capital, for pricing deals.")
+    hurdle: Probability | None = Field(default=None, description="The yearly return wanted on capital.")
 
     @model_validator(mode="after")
     def _distinct_tranches(self) -> Any:
@@ -154,7 +157,7 @@ class CapitalSettings(Section):
 
     synonyms: ClassVar = dict.fromkeys(("alpha", "confidence", "levels"), "level") | {"horizons": "horizon"}
 
-    measure: TailMeasure = "var"
+    measure: TailMeasure = Field(default="var", description="Capital is this less EL.")
     level: Share | None = Field(default=None, description="The highest of risk.levels if not given.")
     horizon: Time | None = Field(default=None, description="The last of the horizons if not given.")
     allocate_by: TailMeasure = Field(default="es", description="The contributions by which capital is split.")
