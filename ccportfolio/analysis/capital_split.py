@@ -7,6 +7,7 @@ import numpy as np
 from ccportfolio.analysis.capital import allocate
 from ccportfolio.analysis.measures import HorizonMeasures
 from ccportfolio.model import Portfolio
+from ccportfolio.model.bundles import Bundles
 from ccportfolio.model.losses import LossModel
 from ccportfolio.model.parts import BOOK, Parts, parts_of
 from ccportfolio.risk.contributions.errors import Shares
@@ -43,6 +44,14 @@ def needs_split(portfolio: Portfolio) -> bool:
     return portfolio.exposures.net_margin is not None or bool(portfolio.risk.limits)
 
 
+def loan_by_loan(bundles: Bundles, contributions: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """A bundle's contribution is all on its lead. Share it among its loans in proportion to their EL."""
+    of_bundle = bundles.on_leads(expected)[bundles.lead]
+    shared = contributions.copy()
+    shared[bundles.loans] = contributions[bundles.lead] * expected[bundles.loans] / np.where(of_bundle, of_bundle, 1)
+    return shared
+
+
 def split_capital(losses: LossModel, book: HorizonMeasures, shares: list[Shares], of_exposures: Shares) -> CapitalSplit:
     """``shares`` are those of the obligors, the segmentations and the groups, in the order of ``parts_of``."""
     portfolio = losses.portfolio
@@ -63,5 +72,6 @@ def split_capital(losses: LossModel, book: HorizonMeasures, shares: list[Shares]
         measured[name]["es"] = Amounts(of_parts.es[listed], of_parts.es_stderr[listed], of_parts.es_stderr[listed])
         # The ratio of capital to the measure that allocates it is the same for all, so its error moves no share.
         measured[name]["capital"] = Amounts(capital, capital_stderr, relative_stderr=np.abs(ratio) * stderr)
-    unexpected = getattr(of_exposures, rule.allocate_by) - losses.expected[portfolio.capital_index]
+    expected = losses.expected[portfolio.capital_index]
+    unexpected = loan_by_loan(losses.bundles, getattr(of_exposures, rule.allocate_by), expected) - expected
     return CapitalSplit(parts, measured, by_exposure=ratio * unexpected)

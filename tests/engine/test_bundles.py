@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ccportfolio
+from ccportfolio.analysis.capital_split import loan_by_loan
 from ccportfolio.engine.case import Case
 from ccportfolio.model import bundles
 
@@ -98,3 +99,10 @@ def test_contributions_and_segments_are_those_of_the_loans_one_by_one(apart):
     assert summed.segments.standalone_es.to_numpy() == pytest.approx(each.segments.standalone_es.to_numpy(), rel=1e-6)
     # A bundle's conditional mean loss is taken in twelve steps of time, as an amortising loan's is.
     assert summed.concentration.granular_es.to_numpy() == pytest.approx(each.concentration.granular_es, rel=0.01)
+
+
+def test_a_bundles_contribution_is_shared_among_its_loans_by_their_el():
+    bundle = bundles.Bundles(loans=np.array([1, 3]), lead=np.array([1, 1]))
+    shared = loan_by_loan(bundle, contributions=np.array([5.0, 40, 7, 0]), expected=np.array([1.0, 1, 2, 3]))
+    assert list(shared) == [5, 10, 7, 30]
+    assert list(loan_by_loan(bundles.Bundles.none(), shared, np.ones(4))) == list(shared)
