@@ -6,11 +6,11 @@ Losses are whole numbers wherever the model allows, so that the solver's lattice
 
 import zlib
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
 
 from benchmarks.study.book import Book, Config, Variant, has_whole_losses, loans, solver, total_ead
+from benchmarks.study.draft import Draft
 from benchmarks.study.protected import ProtectedDraft
 from tests.oracles import laws
 from tests.oracles.models import RATINGS
@@ -84,10 +84,9 @@ def _features(seed: int, number: int) -> set[str]:
     return features
 
 
-class _Draft:
+class _Draft(Draft):
     def __init__(self, rng: np.random.Generator, features: set[str]) -> None:
-        self.rng = rng
-        self.features = features
+        super().__init__(rng, features)
         self.sectors = ["a", "b"] if "two-factors" in self.features else ["a"]
         self.horizons = self.pick([(2,), (1, 2), (1, 3)]) if self.has("horizons") else (1,)
         if self.has("horizons") and not self.has("migration") and rng.random() < 0.3:
@@ -95,16 +94,6 @@ class _Draft:
         # A name that needs both factors costs the solver a whole grid, which is affordable only in the plainest books.
         self.can_span_factors = not self.features & {"t", "frye-jacobs", "random-lgd", "ladder"}
         self.model: Config = {"obligors": []}
-
-    def has(self, feature: str) -> bool:
-        return feature in self.features
-
-    def pick(self, choices: Any) -> Any:
-        return choices[self.rng.integers(len(choices))]
-
-    def between(self, low: float, high: float) -> float:
-        """Log-uniform, to two digits."""
-        return float(f"{np.exp(self.rng.uniform(np.log(low), np.log(high))):.2g}")
 
     def r2(self) -> float:
         return self.between(0.01, 0.08) if self.has("ladder") else self.between(0.05, 0.65)

@@ -1,36 +1,25 @@
 """Random books with guarantees and hedges. They have one factor and at most a year, which their solver needs."""
 
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
 
 from benchmarks.study.book import Book, Config, Variant
+from benchmarks.study.draft import Draft
 
 # The features that such a book can have.
 FEATURES = {"protection", "t", "factors", "groups", "high-pd", "low-pd", "horizons", "stress", "given", "deals"}
 FEATURES |= {"fixed-count"}
 
 
-class ProtectedDraft:
+class ProtectedDraft(Draft):
     """Every loss is a whole number: an EAD is 2 or 4 times its loss, an LGD a half, and a cover a half or all."""
 
     def __init__(self, rng: np.random.Generator, features: set[str]) -> None:
-        self.rng = rng
-        self.features = features & FEATURES
+        super().__init__(rng, features & FEATURES)
         if "t" in features:
             self.features -= {"groups"}  # the solver would need a third dimension
         self.model: Config = {"obligors": [], "counterparties": [], "hedges": []}
-
-    def has(self, feature: str) -> bool:
-        return feature in self.features
-
-    def pick(self, choices: Any) -> Any:
-        return choices[self.rng.integers(len(choices))]
-
-    def between(self, low: float, high: float) -> float:
-        """Log-uniform, to two digits."""
-        return float(f"{np.exp(self.rng.uniform(np.log(low), np.log(high))):.2g}")
 
     def obligor(self, name: str, least_pd: float, greatest_pd: float, count: int = 1, loss: int = 0) -> Config:
         scale = 0.05 if self.has("low-pd") else 1

@@ -1,7 +1,7 @@
 """The table of proposed deals, each priced alone against the base case.
 
 Most are drawn in the base case's own scenarios. One that can make a tail of its own, or that touches a guarantee or a
-hedge, is added to the book, which is simulated again with the sampling aimed at the new tail.
+hedge, is added to the book, which is simulated again with the sampling fitted to the new tail.
 """
 
 from dataclasses import replace
