@@ -3,7 +3,8 @@
     python -m benchmarks.optimise --ten-names 20   # so many random books, against the exact linear programme
     python -m benchmarks.optimise --config FILE    # a book with `returns`, against cutting the worst RAROC
 
-The second runs both proposals on a seed that neither has seen, and times whole processes on one thread.
+The second runs both proposals on the same random numbers, which neither has seen, so that their difference has a small
+error. It times whole processes on one thread.
 """
 
 import argparse
@@ -66,43 +67,43 @@ def worst_raroc_cut(returns: pd.DataFrame, keep_income: float) -> pd.DataFrame:
     return pd.DataFrame({"segment": users["segment"].astype(str), "scale": 1 - sold})
 
 
-def fresh_figures(config: dict[str, object]) -> dict[str, float]:
-    run = ccportfolio.simulate(ccportfolio.load(config, [f"simulation.seed={FRESH_SEED}", "stresses=null"]), threads=1)
-    rule = run.run["capital"]
-    risk = run.risk[run.risk["horizon"] == rule["horizon"]]
-    es = risk[(risk["measure"] == "es") & (risk["level"] == rule["level"])].iloc[0]
-    book = run.returns[run.returns["segmentation"] == "book"].iloc[0]
-    return {
-        "Income less EL": book["income"] - book["el"],
-        "ES less EL": es["value"] - book["el"],
-        "±": es["stderr"],
-        "Capital": rule["value"],
-        "Capital ±": rule["stderr"],
-    }
-
-
 def against_raroc(config: Path, keep_income: float, misses: list[str]) -> None:
     with tempfile.TemporaryDirectory() as work:
         run = Path(work, "run")
         out = Path(work, "optimised")
         one_run = cpu_seconds("run", config, "--out", run)
         optimising = cpu_seconds("optimise", run, "--out", out, "--keep-income", keep_income)
-        today = {"include": str(run / "inputs" / "portfolio.yaml")}
-        books = {
-            "Today": today,
-            "Worst RAROC cut": today
-            | {"positions": worst_raroc_cut(ccportfolio.read_result(run).returns, keep_income)},
-            "optimise": {"include": str(out / "proposed.yaml")},
+        cut = Path(work, "cut.parquet")
+        worst_raroc_cut(ccportfolio.read_result(run).returns, keep_income).to_parquet(cut, index=False)
+        both = {
+            "include": str(run / "inputs" / "portfolio.yaml"),
+            "positions": {"file": str(cut)},
+            "stresses": [{"name": "optimise", "set": {"positions.file": str(out / "proposed_scales.parquet")}}],
         }
-        found = {name: fresh_figures(book) for name, book in books.items()}
-    rows = [{"Book": name} | {key: f"{value:,.0f}" for key, value in each.items()} for name, each in found.items()]
-    print_table(f"Keeping {keep_income:.0%} of the income less EL, on fresh scenarios", rows)
-    ours = found["optimise"]
-    theirs = found["Worst RAROC cut"]
-    lead = (theirs["ES less EL"] - ours["ES less EL"]) / np.hypot(ours["±"], theirs["±"])
+        fresh = ccportfolio.simulate(ccportfolio.load(both, [f"simulation.seed={FRESH_SEED}"]), threads=1)
+        our_income = pd.read_parquet(out / "frontier.parquet").set_index("book")["income_less_el"]["proposal"]
+
+    rule = fresh.run["capital"]
+    changes = fresh.stress[fresh.stress["horizon"] == rule["horizon"]]
+    el = changes[changes["measure"] == "el_analytic"].iloc[0]
+    book = fresh.returns[fresh.returns["segmentation"] == "book"].iloc[0]
+
+    def row(measure: str) -> dict[str, str]:
+        tail = changes[(changes["measure"] == measure) & (changes["level"] == rule["level"])].iloc[0]
+        ours = tail["value"] - el["value"]
+        difference = tail["change"] - el["change"]
+        is_fine = measure != "es" or difference < -2 * tail["change_stderr"]
+        return {
+            "Measure": f"{measure.upper()} less EL",
+            "Worst RAROC cut": f"{ours - difference:,.0f}",
+            "optimise": f"{ours:,.0f}",
+            "Difference": marked(f"{difference:,.0f} ± {tail['change_stderr']:,.0f}", is_fine, misses),
+        }
+
+    print_table(f"Keeping {keep_income:.0%} of the income less EL, on fresh scenarios", map(row, ["es", "var"]))
+    print(f"\nIncome less EL: {book['income'] - book['el']:,.0f} after the cut, and {our_income:,.0f} after optimise.")
     ratio = optimising / one_run
-    print(f"\noptimise is ahead by {marked(f'{lead:.1f}', lead > 2, misses)} standard errors.")
-    print(f"It took {optimising:.1f} CPU s: {marked(f'{ratio:.1f}', ratio <= MOST_RUNS, misses)} times one run.")
+    print(f"optimise took {optimising:.1f} CPU s: {marked(f'{ratio:.1f}', ratio <= MOST_RUNS, misses)} times one run.")
 
 
 def main() -> None:

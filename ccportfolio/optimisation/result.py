@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from ccportfolio.files import replacing, write_file, writing_to
 from ccportfolio.optimisation.findings import Findings
+from ccportfolio.report.summary import plain
 from ccportfolio.results.beside import check_folder_beside
 from ccportfolio.results.data import RunData
 from ccportfolio.results.inputs import CONFIG, as_yaml, without_heading
@@ -54,7 +55,7 @@ class Optimisation:
 
     def summary(self) -> str:
         """Return the proposal and its gain as plain text, a line each."""
-        return "\n".join(self._findings.sentences())
+        return plain("\n".join(self._findings.sentences()))
 
     def write(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the page, the tables and proposed.yaml. An earlier set is replaced whole, or not at all."""

@@ -54,6 +54,7 @@ def test_ten_names_come_within_one_percent_of_the_linear_programme(seed, guarant
 def test_top_finds_the_best_two_to_change(book, run):
     found = ccportfolio.optimise(run, keep_income="85%", top=2, points=0, threads=1)
     assert (found.positions["scale"] != 1).sum() <= 2
+    assert found.summary().isascii()
     # Any pair's best lies on the edge of its square, where the income is spent or both are sold.
     to_spend = 0.15 * book.net_income.sum()
     tried = []
