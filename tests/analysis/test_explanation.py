@@ -108,6 +108,12 @@ def test_one_kind_of_change_gives_only_its_step(later, expected):
     assert el_steps(BOOK, later) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.parametrize("maturity", ["2027-09-30", "2026-06-30"])
+def test_a_rolled_over_loan_that_defaults_is_no_change_of_time(maturity):
+    earlier = with_loans(L4={"maturity": maturity}) | {"rollover": "1y"}
+    assert el_steps(earlier, with_loans(earlier, L4={"rating": "D"})) == pytest.approx({"defaults": -15 * 0.01})
+
+
 HEDGE = {"id": "H1", "obligor": "elm", "notional": 20, "lgd": 0.5, "seller": "bank", "maturity": "2027-12-31"}
 BANKS = [{"id": name, "sector": "x", "rating": "A"} for name in ("bank", "fund")]
 PROTECTED = with_loans(L2={"guarantor": "ash"}, L1={"maturity": 5}) | {

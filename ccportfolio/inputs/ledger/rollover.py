@@ -26,14 +26,17 @@ def rolled_over(context: Context, portfolio: Portfolio) -> Portfolio:
     steps = portfolio.steps
     end = final_dates(portfolio)
     todays = _todays_steps(portfolio)
-    rolled = (end < until) & (todays >= 0) & ~portfolio.in_default[exposures.obligor]
+    # Loans in default are held too. That moves no loss, and a new default is then no change of maturity to explain.
+    rolled = (end < until) & (todays >= 0)
     if not rolled.any():
         return portfolio
-    past = int((rolled & (end < 0)).sum())
-    context.adjustments.append(
-        f"`rollover` holds {counted(int(rolled.sum()), 'exposure')} at today's balance until {written}"
-        + (f", including {past:,} past maturity." if past else ".")
-    )
+    performing = rolled & ~portfolio.in_default[exposures.obligor]
+    if performing.any():
+        past = int((performing & (end < 0)).sum())
+        context.adjustments.append(
+            f"`rollover` holds {counted(int(performing.sum()), 'exposure')} at today's balance until {written}"
+            + (f", including {past:,} past maturity." if past else ".")
+        )
 
     kept = ~rolled[steps.exposure]
     kept[todays[rolled]] = True
