@@ -119,12 +119,23 @@ def read_deals(outer: Context, spec: BookTable, base: Portfolio, base_tags: Tags
     context.faults.check()
     if is_hedge.all():
         context.warnings[:] = [text for text in context.warnings if not text.startswith(_ONLY_OF_LOANS)]
+    _warn_of_borrowers_in_default(tape, portfolio)
     known = int((in_book >= 0).sum())
     context.adjustments.append(f"{counted(known, 'borrower')} found in the book, and {len(in_book) - known:,} new.")
     for said, new in ((outer.warnings, context.warnings), (outer.adjustments, context.adjustments)):
         fresh = [sentence for sentence in new if sentence not in said and NOT_IN_BOOK not in sentence]
         said.extend([concerning("deals", "Deals", sentence) for sentence in fresh])
     return deals
+
+
+def _warn_of_borrowers_in_default(tape: Sheet, proposed: Portfolio) -> None:
+    in_default = np.flatnonzero(proposed.in_default)
+    if in_default.size:
+        tape.warn(
+            f"it names {counted(in_default.size, 'obligor')} in default, such as "
+            f"{quote(proposed.obligors.id[in_default[0]])}. A deal's loss or gain on one is certain, and needs no "
+            "capital, so its required spread is no price."
+        )
 
 
 def _warn_of_namesakes(tape: Sheet, noun: str, new: pa.Array, held: pa.Array) -> None:

@@ -39,8 +39,9 @@ def totals_of(defaulted: Portfolio) -> DefaultedTotals:
     ead = ead_today(defaulted) * holders
     loss = float(ead @ mean_lgd(defaulted, 0))
     provision = float((columns.provision * columns.fx_rate) @ holders)
+    borrowers = np.unique(defaulted.exposures.obligor)  # a guarantor or seller in default may owe nothing
     return DefaultedTotals(
-        obligors=int(defaulted.obligors.count.sum()),
+        obligors=int(defaulted.obligors.count[borrowers].sum()),
         ead=float(ead.sum()),
         loss=loss,
         provision=provision,

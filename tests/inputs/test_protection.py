@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ccportfolio import InputError, load
+from ccportfolio.model.defaulted import totals_of
 from ccportfolio.model.protection import asset_correlations
 from ccportfolio.model.warning_codes import code_of
 
@@ -125,3 +126,17 @@ def test_a_hedge_in_another_currency_is_converted():
     assert load(book(hedge={"ccy": "USD"}, **keys)).hedges.notional[0] == 27
     with pytest.raises(InputError, match=r'"JPY" has no entry in fx\.rates'):
         load(book(hedge={"ccy": "JPY"}, **keys))
+
+
+def test_a_guarantor_in_default_that_owes_nothing_is_no_defaulted_borrower():
+    loans = [*LOANS, {"id": "L4", "obligor": "C", "sector": "cars", "pd": 1, "ead": 10, "lgd": 0.5}]
+    totals = totals_of(load(book(bank={"pd": 1}, exposures=loans, defaulted={})).defaulted)
+    assert (totals.obligors, totals.ead) == (1, 10)
+
+
+@pytest.mark.parametrize("defaulted", [None, {}])
+@pytest.mark.parametrize("amount", ["ead", "notional"])
+def test_a_deal_on_an_obligor_in_default_draws_a_warning(amount, defaulted):
+    deals = [{"deal": "more", "obligor": "BANK", amount: 5, "lgd": 0.5}]
+    portfolio = load(book(bank={"pd": 1}, deals=deals, defaulted=defaulted))
+    assert 'names 1 obligor in default, such as "BANK"' in " ".join(portfolio.provenance.warnings)
