@@ -26,13 +26,13 @@ class _Defaults(NamedTuple):
 
     pd: np.ndarray
     size: np.ndarray  # the mean loss on one default, net of protection
-    count: np.ndarray
+    obligors: np.ndarray  # its count
 
     @staticmethod
     def of(case: Case) -> "_Defaults":
         pds, sizes = case.losses.default_sizes(-1)
         net = net_defaults(case.model, case.losses, -1, pds, sizes)
-        return _Defaults(pd=pds, size=net.loss + net.gain, count=case.losses.count)
+        return _Defaults(pd=pds, size=net.loss + net.gain, obligors=case.losses.count)
 
     def take(self, rows: np.ndarray) -> "_Defaults":
         """A row of -1 gives one with no obligors."""
@@ -63,9 +63,9 @@ def _moments_of_change(case: Case, other: Case) -> _Moments:
     """δ is what a row's defaults lose in this case and not in the other. One that both have counts half in each."""
     own = _Defaults.of(case)
     its = _Defaults.of(other).take(_rows_in(other, case))
-    common = np.minimum(own.count, its.count)
+    common = np.minimum(own.obligors, its.obligors)
     in_both = common * np.minimum(own.pd, its.pd)
-    only_here = common * np.maximum(_difference(own.pd, its.pd), 0) + (own.count - common) * own.pd
+    only_here = common * np.maximum(_difference(own.pd, its.pd), 0) + (own.obligors - common) * own.pd
     resized = np.abs(_difference(own.size, its.size))
     return _Moments(*(only_here * own.size**power + in_both * resized**power / 2 for power in (1, 2, 4)))
 

@@ -51,7 +51,7 @@ class _Collected(Indexed):
         self.rows = rows
         self.parts = parts
 
-    def __call__(self, **where: float) -> Iterator[pa.Table]:
+    def __call__(self, **where: float | str) -> Iterator[pa.Table]:
         if self.rows:
             yield pa.Table.from_pylist(self.rows, OUTPUTS[self.name].schema(set().union(*self.rows)))
         for columns in self.parts:

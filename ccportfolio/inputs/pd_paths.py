@@ -37,6 +37,7 @@ def read_pd_path(
         path = _path_of_obligors(context, table, spec.by, tags, where)
         multipliers = np.column_stack([_multipliers(table, column) for column in written])
     else:
+        assert isinstance(spec, dict)
         written = list(spec)
         with located(where):
             times = _times(context, written)

@@ -50,8 +50,9 @@ class AddDeal:
         if proposed.guarantees:
             named.append(proposed.guarantees.guarantor[loans])
         if proposed.hedges:
-            named.append(proposed.hedges.seller[deals.hedge_deal == self.number])
-            proposed = with_only_hedges(proposed, deals.hedge_deal == self.number)
+            is_its_hedge = np.asarray(deals.hedge_deal == self.number)
+            named.append(proposed.hedges.seller[is_its_hedge])
+            proposed = with_only_hedges(proposed, is_its_hedge)
         newcomers = np.intersect1d(np.concatenate(named), np.flatnonzero(deals.in_book < 0))
 
         obligors = len(portfolio.obligors)

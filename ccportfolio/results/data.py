@@ -20,7 +20,7 @@ class Indexed(ABC):
     """Batches that can pass over a part without making it."""
 
     @abstractmethod
-    def __call__(self, **where: float) -> Iterator[pa.Table]:
+    def __call__(self, **where: float | str) -> Iterator[pa.Table]:
         """Yield the parts, less any that are known to have no row with these values."""
 
 
@@ -56,7 +56,7 @@ class RunData:
         losses, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
         return losses, weights
 
-    def batches(self, name: str, **where: float) -> Iterator[pa.Table]:
+    def batches(self, name: str, **where: float | str) -> Iterator[pa.Table]:
         """Yield a table in parts, for those that may not fit in memory. A part holds one horizon and level.
 
         ``where`` keeps only the rows with these values, as in ``horizon=1.0``.
@@ -69,7 +69,7 @@ class RunData:
             if wanted.any():
                 yield part if wanted.all() else part.filter(wanted)
 
-    def table(self, name: str, **where: float) -> pa.Table:
+    def table(self, name: str, **where: float | str) -> pa.Table:
         if parts := list(self.batches(name, **where)):
             return pa.concat_tables(parts)
         return OUTPUTS[name].schema().empty_table() if name in OUTPUTS else pa.table({})

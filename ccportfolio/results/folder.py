@@ -127,7 +127,7 @@ class _RowGroups(Indexed):
     def __init__(self, path: Path, source: pa.NativeFile) -> None:
         self.path, self.source = path, source
 
-    def __call__(self, **where: float) -> Iterator[pa.Table]:
+    def __call__(self, **where: float | str) -> Iterator[pa.Table]:
         try:
             file = pq.ParquetFile(self.source, page_checksum_verification=True)
             for group in range(file.num_row_groups):

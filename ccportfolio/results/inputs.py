@@ -47,10 +47,12 @@ def as_yaml(tree: dict[str, Any], heading: str = "") -> bytes:
     class Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
         """The config's reader takes any scalar but a null as text, so only those need quotes."""
 
-        yaml_implicit_resolvers: ClassVar = {}
+        yaml_implicit_resolvers: ClassVar[dict[str, Any]] = {}
 
     Dumper.add_implicit_resolver("tag:yaml.org,2002:null", re.compile(r"(?:~|null|Null|NULL|)$"), ["~", "n", "N", ""])
-    dump = partial(yaml.dump, tree, Dumper=Dumper, sort_keys=False, default_flow_style=None, width=120)
+    dump: Callable[..., str] = partial(
+        yaml.dump, tree, Dumper=Dumper, sort_keys=False, default_flow_style=None, width=120
+    )
     text = dump(allow_unicode=True)
     if "\xa0" in text:  # the reader takes a bare no-break space for a slip
         text = dump(allow_unicode=False)

@@ -35,7 +35,7 @@ def fit_warnings(fits: dict[str, FitNote], nu: float, has_level: bool) -> Iterat
         for warning in fit.warnings:
             if not answered.get(warning.code):
                 yield CodedWarning(f"Fit to {name}: {warning.text}", f"fit.{warning.code}")
-        if own_nu:
+        if own_nu and fit.nu is not None:
             yield CodedWarning(
                 f"Fit to {name}: its correlations go with {_copula(fit.nu)}, but the config has {_copula(nu)}. "
                 f"Fit again with {'--family gaussian' if math.isinf(nu) else f'--nu {nu:g}'}, or use the fit's copula.",
