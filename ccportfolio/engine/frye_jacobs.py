@@ -39,7 +39,11 @@ _FINITE_LOG_ODDS = (1e-12, 1 - 1e-9)
 
 # The trapezium rule for c, in normal scores. It reaches further on the side of the bad years, where the cap binds.
 _SCALE_SCORES = np.arange(-7.5, 4.5, 0.5)
-_SYSTEMATIC_SCORES = np.arange(-7, 5, 0.4)
+_SYSTEMATIC_RANGE = (-7.0, 5.0)
+# The cap puts a kink in the integrand. At an R² of 0.7, EL is then off by 0.2% with the fewest points, and by 0.004%
+# with the most. Only a book of many different layers gets few, and their errors have both signs.
+_SYSTEMATIC_POINTS = (30, 240)
+_POINTS_FOR_ALL_LAYERS = 10**6  # about a tenth of a second
 _LAYERS_AT_ONCE = 64  # keeps the table of layers by points in the cache
 
 
@@ -177,7 +181,10 @@ def _taken_by_the_cap(
 ) -> np.ndarray:
     """Return X = E[max(μ - 1, 0) (p(F(b)) - p(F(a)))], over the t copula's scale and the systematic part."""
     is_gaussian = np.isinf(nu)
-    points = np.meshgrid(0 if is_gaussian else _SCALE_SCORES, _SYSTEMATIC_SCORES)
+    scale_scores = np.zeros(1) if is_gaussian else _SCALE_SCORES
+    affordable = _POINTS_FOR_ALL_LAYERS // (len(lgd) * len(scale_scores))
+    systematic_scores = np.linspace(*_SYSTEMATIC_RANGE, int(np.clip(affordable, *_SYSTEMATIC_POINTS)), endpoint=False)
+    points = np.meshgrid(scale_scores, systematic_scores)
     scale_score = points[0].ravel()
     systematic_score = points[1].ravel()
     scale = 1.0 if is_gaussian else np.exp(log_scale_table(nu)(scale_score))
