@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccportfolio.engine.case import Case
-from ccportfolio.engine.sampling import Drawn
+from ccportfolio.engine.sampling import Drawn, Sampler
 from ccportfolio.engine.simulator import Chunk, Simulator
 from ccportfolio.engine.threads import ordered_map
 from ccportfolio.risk.contributions.pd_grid import PdGrid
@@ -142,21 +142,27 @@ def granular_scenarios(grid: PdGrid, index: int, nanoseconds: float, limits: tup
     return scenarios_within(nanoseconds, grid.case, grid.size + of_claims, limits)
 
 
-def sample_of_draws(loss: Callable[[Drawn], np.ndarray], grid: PdGrid, scenarios: int, threads: int) -> Sample:
-    """Return a loss that is a function of W and F, in the case's first scenarios."""
+def sample_of_draws(
+    loss: Callable[[Drawn], np.ndarray], case: Case, sampler: Sampler, scenarios: int, threads: int
+) -> Sample:
+    """Return a loss that is a function of W and F, in the sampler's first scenarios."""
 
     def task(first: int) -> tuple[np.ndarray, np.ndarray]:
-        drawn = grid.case.sampler.draw(np.arange(first, min(first + _GRANULAR_TASK_SCENARIOS, scenarios)))
+        drawn = sampler.draw(np.arange(first, min(first + _GRANULAR_TASK_SCENARIOS, scenarios)))
         return loss(drawn), drawn.weights()
 
     losses, weights = zip(*ordered_map(task, range(0, scenarios, _GRANULAR_TASK_SCENARIOS), threads), strict=True)
-    return Sample.from_arrays(np.concatenate(losses), np.concatenate(weights), grid.case.replicates)
+    return Sample.from_arrays(np.concatenate(losses), np.concatenate(weights), case.replicates)
+
+
+def granular_loss(grid: PdGrid, index: int) -> Callable[[Drawn], np.ndarray]:
+    """Return its loss at a horizon, with conditional PDs interpolated on the grid."""
+    return net_of_protection(partial(grid.conditional_expected_loss, index), grid.case, index)
 
 
 def granular_sample(grid: PdGrid, index: int, scenarios: int, threads: int) -> Sample:
-    """Return its losses at a horizon, with conditional PDs interpolated on the grid."""
-    gross = partial(grid.conditional_expected_loss, index)
-    return sample_of_draws(net_of_protection(gross, grid.case, index), grid, scenarios, threads)
+    """Return that loss in the case's own first scenarios."""
+    return sample_of_draws(granular_loss(grid, index), grid.case, grid.case.sampler, scenarios, threads)
 
 
 def name_concentration(granular: Sample, sample: Sample, found: list[Tail], bounds: Bounds) -> list[Estimate]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from ccportfolio.copula import student_quantile
 from ccportfolio.engine.case import Case
-from ccportfolio.engine.sampling import Drawn
+from ccportfolio.engine.sampling import Drawn, Sampler
 from ccportfolio.model.events import CreditEvents
 from ccportfolio.model.floors import TINY
-from ccportfolio.risk.anatomy import granular_sample, granular_scenarios, sample_of_draws, scenarios_within
+from ccportfolio.risk.anatomy import granular_loss, granular_scenarios, sample_of_draws, scenarios_within
 from ccportfolio.risk.contributions.pd_grid import PdGrid
 from ccportfolio.risk.expected_payments import ExpectedPayments, net_of_protection
 from ccportfolio.risk.measures import Bounds, Figure, figure_of, mean_and_sd
@@ -38,18 +38,26 @@ def conditional_el(grid: PdGrid, index: int, bounds: Bounds, threads: int) -> Fi
     events = grid.events.of_rows(np.flatnonzero(grid.events.period <= index))
     if len(events.mean) <= _MOST_EXACT_EVENTS:
         scenarios = scenarios_within(_NANOSECONDS, case, 2 * len(events.mean), _SCENARIOS)
-        net = net_of_protection(_expected_loss_given_draws(case, events), case, index)
-        sample = sample_of_draws(net, grid, scenarios, threads)
+        loss = net_of_protection(_expected_loss_given_draws(case, events), case, index)
         accuracy = 0.0
     else:
         scenarios = granular_scenarios(grid, index, _NANOSECONDS, _SCENARIOS)
-        sample = granular_sample(grid, index, scenarios, threads)
+        loss = granular_loss(grid, index)
         accuracy = _GRID_ACCURACY
+    sample = sample_of_draws(loss, case, _untilted_sampler(case), scenarios, threads)
     el, _ = mean_and_sd(sample, bounds.without_names())
     squared_bias = (accuracy * el.value) ** 2 + _bias_of_intervals(case, events) ** 2
     if case.losses.cover:
         squared_bias += ExpectedPayments(case, index).bias(accuracy) ** 2
     return figure_of(replace(el.estimate, unseen=squared_bias), sample.t, bounds.floor, bounds.ceiling)
+
+
+def _untilted_sampler(case: Case) -> Sampler:
+    """No name is drawn here, so the shifts alone must reach the bad years."""
+    if case.planner is None:
+        return case.sampler
+    mixture = case.planner.mixture_without_tilt
+    return Sampler(case.factor_map, case.seed, antithetic=False, mixture=mixture, axes=case.plan.axes)
 
 
 def _expected_loss_given_draws(case: Case, events: CreditEvents) -> Callable[[Drawn], np.ndarray]:

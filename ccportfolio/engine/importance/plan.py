@@ -121,6 +121,15 @@ class Planner:
         picked = np.searchsorted(mass, (np.arange(AXES_POINTS) + 0.5) / AXES_POINTS * mass[-1])
         return Plan(self._fit.mixture, self._axes(pilot.z[picked]), self._fitter.tilting_of(self._fit.tilts))
 
+    @cached_property
+    def mixture_without_tilt(self) -> Mixture:
+        """For means that draw no name. Bad years make their noise, so it has one shift more towards those."""
+        assert self.plan.mixture
+        if not self._targets:
+            return self.plan.mixture
+        worse_year = Mixture(self._surveyor.starts.shifts[:2], np.array([[0.0], [1.0]]))  # the shortest starting shift
+        return defensive(merged(mixed(with_tilts(self.plan.mixture, 0), worse_year, 1 / 2)))
+
     def plan_showing(self, obligors: np.ndarray) -> Plan:
         """Return the plan, joined with others under which these rows' defaults are frequent: one for each region."""
         plan = self.plan
@@ -177,7 +186,7 @@ class Planner:
         base_quality = before.quality(with_tilts(plan.mixture, 0))
         noisier = quality.second_moment > STRESS_VARIANCE * base_quality.second_moment
         neglected = quality.neglected > base_quality.neglected + STRESS_NEGLECT
-        if (noisier | neglected)[: len(self._targets)].any():  # a stress has no contributions, so no opposed target
+        if (noisier | neglected)[: len(self._targets)].any():  # a stress has no contributions, so no atypical target
             return self.plan
         if not self._tilting:
             return untilted
