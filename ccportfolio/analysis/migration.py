@@ -14,6 +14,7 @@ from ccportfolio.model.floors import TINY
 from ccportfolio.model.losses import LossModel
 from ccportfolio.model.migration import MigrationLosses
 from ccportfolio.risk.anatomy import TailScenarios, replayed_means
+from ccportfolio.risk.measures import mean_and_sd
 from ccportfolio.risk.sample import BLOCK
 
 DEFAULT = "D"
@@ -65,11 +66,13 @@ def add_loss_split(run: BaseRun) -> None:
         default_el = losses.default_losses[index].sum()
         migration_el = (losses.expected[index] - losses.default_losses[index]).sum()
         from_migration = run.sample(index, migration_column)
+        # A tail may have shown no change of rating. One more scenario could differ by as much as the others do.
+        _, migration_sd = mean_and_sd(from_migration, measures.bounds.without_names())
         for tail in measures.tails:
             chosen = TailScenarios.of(measures.sample, tail, most=BLOCK)
             total, _ = measures.sample.at(chosen.scenarios)
             moved, _ = from_migration.at(chosen.scenarios)
-            found = chosen.mean(np.array([total - moved, moved]))
+            found = chosen.mean(np.array([total - moved, moved]), jump=migration_sd.value)
             default_es = found.means[0]
             run.rows.add_columns(
                 "loss_split",

@@ -20,6 +20,8 @@ RESAMPLES = 400  # enough to place the ends of a 95% interval within a tenth of 
 MOST_BATCHES = 64  # more replicates than this are added up in batches, which are as independent
 REACH = 4.0  # standard errors of the tail's probability. No resample is likely to move VaR's level further
 POINTS = 129  # values of v within that reach: 16 to a standard error
+# VaR may jump to an atom that under 5% of the resamples reach. The furthest of normal moves is about 3 errors away.
+FURTHEST_MOVE = 4.0  # standard errors
 SAME_LOSS = 1e-9  # relative; above the rounding of losses
 
 
@@ -89,13 +91,13 @@ def resample_tail(sample: Sample, tail: Tail) -> Resampled:
 
 
 def resampled_stderr(moves: np.ndarray, scale: float) -> float:
-    """Return the least error s for which ±1.96 s holds the middle 95% of the moves, and that is at least their RMS.
+    """Return the least error s for which ±1.96 s holds the middle 95% of the moves, and ±4 s all of them.
 
-    ``scale`` is the size of the losses, beside which a move may be mere rounding.
+    It is at least their RMS. ``scale`` is the size of the losses, beside which a move may be mere rounding.
     """
     moves = np.where(np.abs(moves) > SAME_LOSS * scale, moves, 0.0)
     longer_side = np.abs(np.quantile(moves, [0.025, 0.975], method="nearest")).max()
-    return float(max(longer_side / Z_95, np.sqrt(np.mean(moves**2))))
+    return float(max(longer_side / Z_95, np.abs(moves).max() / FURTHEST_MOVE, np.sqrt(np.mean(moves**2))))
 
 
 def paired_stderr(before: Figure, after: Figure, t: float) -> float:

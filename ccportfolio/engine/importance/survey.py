@@ -8,7 +8,7 @@ import numpy as np
 from ccportfolio.engine.importance.mixture_fit import Pilot, mixed, with_tilts
 from ccportfolio.engine.importance.starts import starting_mixture
 from ccportfolio.engine.importance.surrogate import Cumulants, PooledLoss
-from ccportfolio.engine.importance.targets import OPPOSED_IMPORTANCE, Tail, Target, opposed_tail, tail_of
+from ccportfolio.engine.importance.targets import ATYPICAL_IMPORTANCE, Tail, Target, atypical_tail, tail_of
 from ccportfolio.engine.importance.tilt import Tilt
 from ccportfolio.engine.sampling import GREATEST_EXPONENT, FactorMap, Mixture
 from ccportfolio.model.floors import TINY
@@ -24,7 +24,7 @@ _DRAWS_AT_ONCE = 2**19  # members times points, which bounds the memory
 
 
 class Survey(NamedTuple):
-    pilot: Pilot  # its last target is the opposed clusters'
+    pilot: Pilot  # its last target is the atypical clusters'
     tails: list[Tail]  # by target
     # Of the main target:
     weight: np.ndarray  # [point]: its probability, under any conditions on the factors
@@ -106,14 +106,14 @@ class Surveyor:
 
         tails = [tail_of(target, cumulants[id(target.loss)], weight * conditions) for target in self.targets]
         importance = [each.importance * tail.reachable for each, tail in zip(self.targets, tails, strict=True)]
-        opposed = opposed_tail(tails[0], self.surrogate.gross_by_cluster(pds[self.surrogate]), weight * conditions)
-        importance.append(OPPOSED_IMPORTANCE * importance[0] * opposed.reachable)
+        atypical = atypical_tail(tails[0], self.surrogate.gross_by_cluster(pds[self.surrogate]), weight * conditions)
+        importance.append(ATYPICAL_IMPORTANCE * importance[0] * atypical.reachable)
         pilot = Pilot(
             z=z,
             tilt_densities=tilt_densities,
             weight=weight,
             importance=np.array(importance) / max(sum(importance), TINY),
-            ideal=np.array([tail.ideal * conditions for tail in [*tails, opposed]]),
-            probability=np.array([tail.probability for tail in [*tails, opposed]]),
+            ideal=np.array([tail.ideal * conditions for tail in [*tails, atypical]]),
+            probability=np.array([tail.probability for tail in [*tails, atypical]]),
         )
         return Survey(pilot, tails, weight * conditions, pds[self.surrogate], main)

@@ -25,8 +25,11 @@ MOST_SEGMENTS = 24
 # A target's importance is its claim on the scenarios. A level at one horizon has 1.
 SEGMENTS_IMPORTANCE = 4.0  # for all standalone segments together
 LEAST_MAIN_IMPORTANCE = 3.0  # the run's length is set by the main target
-OPPOSED_IMPORTANCE = 0.25  # of the main target's
-OPPOSED = 0.5  # a cluster is opposed if its mean loss in the main tail is under this share of its usual one
+ATYPICAL_IMPORTANCE = 0.25  # of the main target's
+
+# A cluster, whose mean loss given z is l, is *atypical* of the main tail if either holds there:
+OPPOSED = 0.5  # E[l] is under this share of its usual loss,
+CONCENTRATED = 10.0  # or E[l²] is over this multiple of E[l]², so that in effect a tenth of the tail makes its loss
 
 LEAST_PROBABILITY = 1e-25  # a tail below it is out of reach, and gets no scenarios
 QUANTILE_TOLERANCE = 0.003  # relative, and finer than the surrogate is
@@ -155,17 +158,19 @@ def tail_of(target: Target, loss: Cumulants, weight: np.ndarray) -> Tail:
     return Tail(start, excess, probability, ideal / (weight @ ideal))
 
 
-def opposed_tail(main: Tail, cluster_loss: np.ndarray, weight: np.ndarray) -> Tail:
-    """Return the part of the main tail in which the opposed clusters lose. ``cluster_loss`` is [cluster, point].
+def atypical_tail(main: Tail, cluster_loss: np.ndarray, weight: np.ndarray) -> Tail:
+    """Return the part of the main tail in which the atypical clusters lose. ``cluster_loss`` is [cluster, point].
 
     Their contributions, E[cluster's loss | tail], come from years unlike the rest of the tail, which may be too rare
     to matter to ES. So the main tail is weighted by each one's conditional mean loss, and they count alike.
     """
     in_tail = cluster_loss @ main.probability
-    opposed = (in_tail > TINY) & (in_tail < OPPOSED * (cluster_loss @ weight))
-    if not opposed.any():
+    opposed = in_tail < OPPOSED * (cluster_loss @ weight)
+    concentrated = cluster_loss**2 @ main.probability > CONCENTRATED * in_tail**2
+    atypical = (in_tail > TINY) & (opposed | concentrated)
+    if not atypical.any():
         return main._replace(probability=np.zeros(len(weight)), ideal=np.zeros(len(weight)))
-    loss = cluster_loss[opposed]
-    probability = main.probability * (loss / in_tail[opposed, None]).mean(axis=0)
+    loss = cluster_loss[atypical]
+    probability = main.probability * (loss / in_tail[atypical, None]).mean(axis=0)
     ideal = main.ideal * (loss / (loss @ (weight * main.ideal))[:, None]).mean(axis=0)
     return main._replace(probability=probability, ideal=ideal)

@@ -89,8 +89,8 @@ def unseen_errors(
     """Return two errors of large exposures, together, as [exposure, measure]. The arguments are as in LargeSums.
 
     A counted name that has defaulted in every scenario of the tail shows no noise, but may survive the next: its error
-    includes one default. And Y_k holds a guess U at the loss of the rest of its group. Without a residual, that may be
-    off by as much again, which changes E[g(R + Y_k)] by a share of about U / scale.
+    includes one default. And Y_k holds a guess U at the loss of the rest of its group. Where no residual corrects it,
+    it may be off by as much again, which changes E[g(R + Y_k)] by a share of about U / scale.
     """
     probabilities = np.array([1 - tail.level, window.probability])
     share_off = np.minimum(companion_losses / max(window.scale, _LEAST_SHARE * unit_of(tail)), 1)
@@ -169,6 +169,15 @@ class _Noise:
         return np.asarray(errors * (errors > _ROUNDING * np.abs(self._parts.contributions)))
 
 
+def _with_rare_terms(variances: np.ndarray, term: np.ndarray) -> np.ndarray:
+    """Return s² for a sum of terms of the size u. Its score interval has the upper side 1.96 s, with
+
+    s = κ + √(κ² + σ²),    κ = 1.96 u / 2.
+    """
+    kappa = Z_95 * term / 2
+    return np.asarray((kappa + np.sqrt(kappa**2 + variances)) ** 2)
+
+
 def _seen_in_es(noise: _Noise, parts: Allocations, tail: Tail, uncertain_var: float) -> np.ndarray:
     """In a lumpy tail, other names may make the losses just beside VaR. The v that gives the greatest σ is taken."""
     tail_noise = batch_deviations(tail.probability, noise.batches) / (1 - tail.level)  # π_b
@@ -202,12 +211,15 @@ def stderrs_of(
 
     es = _Noise(parts.es, book.es, tail.es, unit)
     es_term = es.one_term(parts.certain)
-    es_variances = _seen_in_es(es, parts, tail, uncertain_var) + es.unseen() + (Z_95 * es_term) ** 2
+    es_variances = _with_rare_terms(_seen_in_es(es, parts, tail, uncertain_var), es_term) + es.unseen()
 
     var = _Noise(parts.var, book.var, tail.var, unit)
     # A part may have no term at all in VaR's window. Its terms in ES are of the same kind, and tell their size.
     missing_term = np.minimum(es_term * ((1 - tail.level) / window.probability), abs(uncertain_var) / unit)
-    var_term = np.maximum(var.one_term(parts.certain), missing_term)
+    # Or it has its usual share of the tail in one more scenario there, of about 1 / noise² in effect.
+    at_usual_share = parts.es.gap_shares * uncertain_var + parts.certain
+    one_scenario = np.abs(at_usual_share - parts.var.contributions) * min(window.noise**2, 1) / unit
+    var_term = np.maximum.reduce([var.one_term(parts.certain), missing_term, one_scenario])
     var_variances = var.seen(excess=np.zeros(len(var_term)), tail_noise=np.zeros(var.batches))
     var_variances += _jumps_in_var(var, parts, tail, window, sides) + var.unseen() + (Z_95 * var_term) ** 2
     return es.stderrs(es_variances), var.stderrs(var_variances)

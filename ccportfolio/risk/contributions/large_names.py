@@ -82,7 +82,7 @@ class LargeSums(NamedTuple):
     sums: np.ndarray  # [window, large exposure, measure, batch]: over the batches they add up to E[X g(L)]
     # [window, large exposure, measure]:
     one_default: np.ndarray  # what one more default, in a scenario of the usual weight, would add to a counted sum
-    uncorrected: np.ndarray  # the part of the sum that rests on a guess at Y_k, with no residual to correct it
+    uncorrected: np.ndarray  # the part of the sum that rests on a guess at Y_k, with no simulated loss to correct it
 
 
 class LargeNames:
@@ -279,7 +279,9 @@ class LargeNames:
         usual_weight = total.mass_squares / np.maximum(total.mass, TINY)  # [window, measure]
         loss_on_default = np.maximum.reduceat(np.abs(horizon.legs.mean), horizon.legs.first_event[:-1])  # [leg]
         one_default = is_steady * usual_weight[:, None] * loss_on_default[:, None]
-        is_guessed = ~is_steady & (horizon.correctable & ~is_corrected)[:, None]
+        # Corrected less counted is Σ w (Σ p_k m_k - X) ḡ: the guess, for the defaults that the scenarios fall short of.
+        estimates = by_leg.sum(axis=-1)  # [window, leg, measure]
+        guessed = np.where(estimator == CONDITIONAL, estimates, estimates - total.terms[:, :, COUNTED])
 
         def by_exposure(values: np.ndarray) -> np.ndarray:
             out = np.zeros((len(values), len(self.exposures), *values.shape[2:]))
@@ -289,7 +291,7 @@ class LargeNames:
         return LargeSums(
             sums=evened(by_exposure(by_leg), head),
             one_default=by_exposure(one_default),
-            uncorrected=by_exposure(is_guessed * by_leg.sum(axis=-1)),
+            uncorrected=by_exposure(guessed * horizon.correctable[:, None]),
         )
 
 
