@@ -19,6 +19,7 @@ from ccportfolio.inputs.ledger.defaulted import performing_book
 from ccportfolio.inputs.ledger.reconciliation import ead_reconciliation
 from ccportfolio.inputs.positions import with_positions
 from ccportfolio.inputs.resolver import resolve
+from ccportfolio.inputs.reverse import refuse_losses_out_of_reach
 from ccportfolio.inputs.stresses import resolve_stresses
 from ccportfolio.model import Gates, Portfolio, Provenance
 
@@ -56,6 +57,7 @@ def _load(source: Any, overrides: Iterable[str], keep_inputs: bool) -> Portfolio
     with faults.collecting():
         base = with_positions(context, base)
     performing = performing_book(context, base.portfolio)
+    refuse_losses_out_of_reach(context, performing)
     stresses = resolve_stresses(context, base, performing, reader)
     faults.check()
     tables = context.tables.values()

@@ -29,7 +29,6 @@ from ccportfolio.inputs.margins import with_margins
 from ccportfolio.inputs.migration import refuse_replaced_states, warn_of_gains_on_default, with_migration
 from ccportfolio.inputs.protection.reader import with_protection
 from ccportfolio.inputs.ratings.curves import read_ratings, warn_of_no_defaults
-from ccportfolio.inputs.reverse import refuse_losses_out_of_reach
 from ccportfolio.inputs.tables.grid import fold
 from ccportfolio.inputs.terms import note_terms
 from ccportfolio.model import CapitalRule, Portfolio, Risk, Segmentation, Simulation, Tranche
@@ -115,8 +114,6 @@ def resolve(context: Context, book: Book | None, base: Portfolio | None = None) 
     portfolio = with_contractual_maturity(portfolio, as_written)
     with faults.collecting():
         check_model(context, portfolio, tags)
-    if base is None and not len(faults):
-        refuse_losses_out_of_reach(context, portfolio)
     if config.deals and base is None and not len(faults):
         with faults.collecting():
             portfolio = replace(portfolio, deals=read_deals(context, config.deals, portfolio, tags))

@@ -7,6 +7,7 @@ _ROUNDING = 1 + 1e-9
 
 
 def refuse_losses_out_of_reach(context: Context, portfolio: Portfolio) -> None:
+    """``portfolio`` is the book that is simulated, without the loans that are set apart in default."""
     if not portfolio.risk.reverse:
         return
     from ccportfolio.model.losses import LossModel  # it loads the compiler, which other books need not wait for

@@ -145,6 +145,10 @@ def _row_changes(context: Context, resolved: Resolved, index: int, place: Callab
     if not spec.given(*CHANGES):
         return
     obligors, exposures = _selection(context, resolved.tags, spec.where, place)
+    if context.config.defaulted is not None and resolved.portfolio.in_default[obligors].all():
+        context.warnings.append(
+            "its `where` selects only obligors in default. Those that `defaulted` sets apart are not stressed."
+        )
     if spec.collateral_multiplier is not None:
         ledger = resolved.portfolio.ledger
         if ledger is None or not ledger.columns.collateral[exposures].any():

@@ -164,6 +164,20 @@ def test_stresses_of_collateral_and_of_rates(tmp_path):
     assert 'The rate of "UDS" was set, but no exposure' in said(portfolio)
 
 
+def test_a_reverse_stress_test_is_held_to_the_performing_book():
+    loans = [loan("gone", pd=1), loan()]
+    assert load(book(*loans, defaulted={}, risk={"reverse": 20})).risk.reverse == (20,)
+    with pytest.raises(ccportfolio.InputError, match=r"cannot lose more than 39\.6 "):
+        load(book(*loans, defaulted={}, risk={"reverse": 50}))
+
+
+@pytest.mark.parametrize(("selected", "warns"), [("gone", True), (["gone", "a"], False)])
+def test_a_stress_of_only_those_set_apart_draws_a_warning(selected, warns):
+    stresses = [{"name": "prices", "where": {"id": selected}, "collateral_multiplier": 0.5}]
+    portfolio = load(book(loan("gone", pd=1), loan(), defaulted={}, stresses=stresses))
+    assert ("selects only obligors in default" in said(portfolio)) == warns
+
+
 def test_those_in_default_are_set_apart():
     loans = [
         loan("gone", pd=1, count=2, Kept=30, sector="z", Called="Gone plc"),
