@@ -18,28 +18,28 @@ from ccportfolio.optimisation.book import Book
 from ccportfolio.optimisation.fresh import measure_frontier
 from ccportfolio.optimisation.request import Request
 from ccportfolio.optimisation.result import Optimisation
-from ccportfolio.optimisation.search import Search
+from ccportfolio.optimisation.search import Effort, Search
 from ccportfolio.optimisation.step import ROUNDING, Allowed
 from ccportfolio.optimisation.tangents import Tangents
 from ccportfolio.results.data import RunData
 from ccportfolio.version import FORMAT_VERSION, VERSION
 
 _SEEDS = 2**64
-_SEARCH_SHARE = 0.25  # of the run's scenarios, for each plane
-_SEARCH_SCENARIOS = (2**13, 2**17)  # the fewest and the most
+_SEARCH_SCENARIOS = (2**13, 2**16)  # a plane has as many as the run, within this range
 _FRONTIER_DOWN_TO = 0.8  # of today's income, unless less is asked for
 
 # With few rows f has sharp edges, which take many planes, but each is quick. With many it is smooth, and a few serve.
 _FEW_ROWS = 64
-_STEPS_WITH_FEW = (60, 15)  # for the proposal, and for each other point of the frontier
-_STEPS_WITH_MANY = (10, 3)
+# For the proposal, and for each other point of the frontier:
+_EFFORT_WITH_FEW = (Effort(most_steps=60, least_promise=5e-4), Effort(most_steps=15, least_promise=1e-3))
+_EFFORT_WITH_MANY = (Effort(most_steps=8, least_promise=1e-4), Effort(most_steps=2, least_promise=1e-3))
 
 
 def optimise_run(data: RunData, folder: str | None, request: Request, context: RunContext) -> Optimisation:
     _refuse_unfit_run(data)
     request = replace(request, by=_column_of(data, request.by))
     seed = data.run["seed"]
-    search_scenarios = int(np.clip(_SEARCH_SHARE * data.run["scenarios"], *_SEARCH_SCENARIOS))
+    search_scenarios = int(np.clip(data.run["scenarios"], *_SEARCH_SCENARIOS))
     fresh_scenarios = max(data.run["scenarios"], search_scenarios)
     fresh_seed = (seed + 2) % _SEEDS
     with threadpool_limits(1, "blas"):
@@ -141,13 +141,13 @@ def _search_frontier(
     book: Book, search: Search, allowed: Allowed, points: int, context: RunContext
 ) -> dict[float, np.ndarray]:
     """Return the best scales for each share of income, the highest share first."""
-    first_steps, later_steps = _STEPS_WITH_FEW if len(book.portfolio.obligors) <= _FEW_ROWS else _STEPS_WITH_MANY
+    for_proposal, for_others = _EFFORT_WITH_FEW if len(book.portfolio.obligors) <= _FEW_ROWS else _EFFORT_WITH_MANY
     shares = _frontier_shares(allowed, points)
-    found = {shares[0]: search.improve(allowed, search.points[0], first_steps)}
+    found = {shares[0]: search.improve(allowed, search.points[0], for_proposal)}
     for share in shares[1:]:
         context.progress("Searching", len(found), len(shares))
         nearest = min(found, key=lambda solved: abs(solved - share))
-        found[share] = search.improve(replace(allowed, target=share), found[nearest], later_steps)
+        found[share] = search.improve(replace(allowed, target=share), found[nearest], for_others)
     # The later planes may show that another point is better.
     return {share: (search.best(replace(allowed, target=share)) or found[share]).scale for share in sorted(found)[::-1]}
 

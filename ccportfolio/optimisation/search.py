@@ -5,6 +5,7 @@ frontier share their planes.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,6 @@ from ccportfolio.model.floors import TINY
 from ccportfolio.optimisation.book import total_at
 from ccportfolio.optimisation.step import ROUNDING, Allowed, ProximalStep, heights
 from ccportfolio.optimisation.tangents import Tangents
-
-_WORTH_A_STEP = 5e-4  # of f: less is lost in the error of a plane
 
 # Where the tail falls as exp(-L / w), a name that loses m has a gradient that grows as exp(x m / w). So f's curvature
 # is about g m / w. The ratio m / w is held in this range: the factors bend f for the smallest names too, and the
@@ -25,6 +24,11 @@ _BEND_RANGE = (0.05, 2.0)
 _FIRST_LENGTH = 2.0
 _LONGEST = 64.0  # the step is then that of the planes' linear programme, or nearly
 _MUCH_OF_PROMISE = 0.5
+
+
+class Effort(NamedTuple):
+    most_steps: int
+    least_promise: float  # as a share of f. The search ends when no step promises more
 
 
 @dataclass(eq=False)
@@ -54,17 +58,17 @@ class Search:
     def best(self, allowed: Allowed) -> Point | None:
         return min((each for each in self.points if allowed.holds(each.scale)), key=lambda p: p.height, default=None)
 
-    def improve(self, allowed: Allowed, start: Point, most_steps: int) -> Point:
+    def improve(self, allowed: Allowed, start: Point, effort: Effort) -> Point:
         """Return the best point that is allowed. ``start`` need not be."""
         centre = start
         length = _FIRST_LENGTH
-        for _ in range(most_steps):
+        for _ in range(effort.most_steps):
             best = self.best(allowed)
             scale = self._step(centre, length, allowed)
             if best is None:
                 centre = self._measure(scale)
                 continue
-            while self._promise(best, scale) <= _WORTH_A_STEP * best.height + ROUNDING:
+            while self._promise(best, scale) <= effort.least_promise * best.height + ROUNDING:
                 if length >= _LONGEST:
                     return best
                 length *= 2

@@ -13,6 +13,8 @@ from ccportfolio import InputError
 from ccportfolio.cli import main
 from tests.oracles.ten_names import NAMES, TenNames
 
+SHORT = {"simulation": {"seed": 1, "scenarios": 16384}}
+
 
 def run_of(config):
     return ccportfolio.simulate(ccportfolio.load(config), threads=1)
@@ -25,7 +27,7 @@ def book():
 
 @pytest.fixture(scope="module")
 def run(book):
-    return run_of(book.config() | {"simulation": {"seed": 1, "scenarios": 16384}})
+    return run_of(book.config() | SHORT)
 
 
 def assert_is_optimal(book, found, keep_income, least):
@@ -44,7 +46,7 @@ def assert_is_optimal(book, found, keep_income, least):
 )
 def test_ten_names_come_within_one_percent_of_the_linear_programme(seed, guarantees, nu, keep_income, high):
     book = TenNames.draw(seed, guarantees, nu)
-    run = run_of(book.config())
+    run = run_of(book.config() | SHORT)
     found = ccportfolio.optimise(run, keep_income=keep_income, bounds=(0, high), points=0, threads=1)
     assert found.positions["scale"].between(0, high).all()
     assert_is_optimal(book, found, keep_income, book.least(keep_income, [(0, high)] * NAMES))
