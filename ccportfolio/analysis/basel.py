@@ -1,9 +1,12 @@
 """The tables of Basel IRB capital."""
 
+import numpy as np
+
 from ccportfolio.analysis.base import BaseRun
 from ccportfolio.analysis.bridge import add_bridge
 from ccportfolio.model import basel
 from ccportfolio.model.columns import sums
+from ccportfolio.model.protection import holds_only_hedges
 from ccportfolio.results.record import Basel
 
 
@@ -15,15 +18,18 @@ def add_basel(run: BaseRun) -> Basel:
     lgd = losses.lgd_at(0.0)
     irb = basel.irb(portfolio, ead, pd, lgd)
 
-    run.rows.add_columns(
-        "basel",
-        obligor=portfolio.obligors.id.take(losses.owner),
-        name=portfolio.obligors.names_of(losses.owner),
-        exposure=portfolio.exposure_ids,
-        ead=ead,
-        lgd=lgd,
+    columns = {
+        "obligor": portfolio.obligors.id.take(losses.owner),
+        "name": portfolio.obligors.names_of(losses.owner),
+        "exposure": portfolio.exposure_ids,
+        "ead": ead,
+        "lgd": lgd,
         **{key: value for key, value in vars(irb).items() if key != "plain_capital"},
-    )
+    }
+    if portfolio.hedges:
+        loans = np.flatnonzero(~holds_only_hedges(portfolio))
+        columns = {key: None if column is None else column.take(loans) for key, column in columns.items()}
+    run.rows.add_columns("basel", **columns)
     for name, segmentation in portfolio.segmentations.items():
         count = len(segmentation.labels)
         run.rows.add_columns(

@@ -13,6 +13,7 @@ from ccportfolio.model.columns import sums
 from ccportfolio.model.expected import time_steps
 from ccportfolio.model.factors import FactorModel
 from ccportfolio.model.losses import LossModel
+from ccportfolio.model.protection import holds_only_hedges
 from ccportfolio.results.record import Book, Factors, Groups, Model
 from ccportfolio.version import VERSION
 
@@ -43,7 +44,7 @@ def describe_book(model: FactorModel, losses: LossModel) -> Book:
     return Book(
         obligors=int(count.sum()),
         obligor_rows=len(count),
-        exposures=int(losses.holders.sum()),
+        exposures=int(losses.holders.sum(where=~holds_only_hedges(losses.portfolio))),
         ead=total,
         effective_names=1 / float(herfindahl) if total else 0.0,
     )

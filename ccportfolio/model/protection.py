@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from ccportfolio.model.distributions import Distributions
 from ccportfolio.model.merging import selected, stacked
@@ -100,6 +101,17 @@ def with_exposures_for_hedges(portfolio: Portfolio) -> Portfolio:
         stresses=portfolio.stresses,
         deals=portfolio.deals,
     )
+
+
+def holds_only_hedges(portfolio: Portfolio) -> np.ndarray:
+    """Mark the exposures that ``with_exposures_for_hedges`` has made. They are no loans."""
+    owner = portfolio.exposures.obligor
+    if not portfolio.hedges:
+        return np.zeros(len(owner), bool)
+    marked = np.isin(owner, portfolio.hedges.obligor) & (portfolio.exposures.maturity == 0)
+    marked &= np.asarray(pc.equal(portfolio.exposure_ids, portfolio.obligors.id.take(owner)))
+    marked &= np.bincount(portfolio.steps.exposure, portfolio.steps.ead.mean(), len(owner)) == 0
+    return np.asarray(marked)
 
 
 def _empty_exposures(portfolio: Portfolio, names: np.ndarray) -> Portfolio:

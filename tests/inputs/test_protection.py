@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ccportfolio import InputError, load
+from ccportfolio import InputError, load, simulate
 from ccportfolio.model.defaulted import totals_of
 from ccportfolio.model.protection import asset_correlations
 from ccportfolio.model.warning_codes import code_of
@@ -140,3 +140,10 @@ def test_a_deal_on_an_obligor_in_default_draws_a_warning(amount, defaulted):
     deals = [{"deal": "more", "obligor": "BANK", amount: 5, "lgd": 0.5}]
     portfolio = load(book(bank={"pd": 1}, deals=deals, defaulted=defaulted))
     assert 'names 1 obligor in default, such as "BANK"' in " ".join(portfolio.provenance.warnings)
+
+
+def test_a_hedged_name_that_borrows_nothing_adds_no_loan():
+    config = book(hedge={"obligor": "BANK", "seller": None}, basel={})
+    result = simulate(config, scenarios=128, seed=1, variance_reduction="none")
+    assert result.run["book"]["exposures"] == 3
+    assert result.basel.exposure.tolist() == ["L1", "L3", "L2"]
