@@ -139,6 +139,7 @@ class Hedges:
     obligor: np.ndarray  # int32, into Obligors
     seller: np.ndarray  # int32, into Obligors, with a count of 1; or NOBODY, and then it always pays
     notional: np.ndarray  # in the book's currency
+    fx_rate: np.ndarray  # at which the notional was converted
     lgd: np.ndarray
     start: np.ndarray  # 0 or less if it runs today
     maturity: np.ndarray  # infinite for none

@@ -149,6 +149,15 @@ def test_guarantees_and_hedges(later, expected):
     assert list(changes) == expected and all(changes.values())
 
 
+@pytest.mark.parametrize(("notional", "expected"), [(20, {"fx": -0.04}), (30, {"fx": -0.04, "security": -0.24})])
+def test_a_hedge_in_another_currency_moves_with_its_rate(notional, expected):
+    def hedged(notional, rate):
+        hedge = {"id": "H1", "obligor": "elm", "notional": notional, "lgd": 0.5, "ccy": "GBP"}
+        return BOOK | {"hedges": [hedge], "fx": {"column": "ccy", "rates": {"USD": 0.9, "GBP": rate}}}
+
+    assert el_steps(hedged(20, rate=1.1), hedged(notional, rate=1.2)) == pytest.approx(expected)
+
+
 def test_without_ids_loans_are_matched_by_their_borrower():
     def numbered(book):
         return book | {"exposures": {"rows": book["exposures"], "columns": {"id": None}}}

@@ -20,7 +20,7 @@ from ccportfolio.inputs.protection.guarantees import read_guarantees
 from ccportfolio.inputs.protection.hedges import FIXED_LGD, sellers
 from ccportfolio.inputs.protection.reader import warn_of_weak_protection
 from ccportfolio.model import Deals, Distributions, Hedges, Portfolio
-from ccportfolio.model.ledger import drawn_only
+from ccportfolio.model.ledger import drawn_only, ledger_of
 from ccportfolio.model.merging import selected, stacked
 from ccportfolio.model.mitigation import unprotected
 from ccportfolio.model.portfolio import NOBODY
@@ -86,6 +86,7 @@ def _with_hedges(proposed: Portfolio, book: Book, rows: np.ndarray, seller: np.n
         obligor=exposures.obligor[rows],
         seller=seller[rows],
         notional=drawn_only(proposed).steps.ead.a[rows],
+        fx_rate=ledger_of(proposed).columns.fx_rate[rows],
         lgd=proposed.steps.lgd.a[rows],
         start=book.exposures.start[rows],
         maturity=book.exposures.maturity[rows],

@@ -35,11 +35,13 @@ def read_hedges(outer: Context, spec: BookTable, obligors: Obligors, last_horizo
     lgd = read_lgd(sheet)
     sheet.refuse_values(lgd.family != 0, "lgd", FIXED_LGD)
     obligor = rows_named(sheet, "obligor", obligors.id)
+    fx_rate = _fx_rates(sheet)
     hedges = Hedges(
         id=sheet.ids(),
         obligor=obligor,
         seller=sellers(sheet, obligor, obligors),
-        notional=amounts_in(sheet, "notional") * _fx_rates(sheet),
+        notional=amounts_in(sheet, "notional") * fx_rate,
+        fx_rate=fx_rate,
         lgd=lgd.a,
         start=sheet.times("start", 0.0),
         maturity=sheet.times("maturity", np.inf),
@@ -71,16 +73,16 @@ def sellers(sheet: Sheet, hedged: np.ndarray, obligors: Obligors, among: np.ndar
     return seller
 
 
-def _fx_rates(sheet: Sheet) -> np.ndarray | float:
+def _fx_rates(sheet: Sheet) -> np.ndarray:
     """The book's column of currencies serves for hedges too, if their table has it."""
     context = sheet.context
     spec = context.config.fx
     if spec is None:
-        return 1.0
+        return np.ones(len(sheet))
     column = next(filter(sheet.has, (spec.column, "currency")), None)
     if column is None:
         sheet.note(f"it has no column {quote(spec.column)}, so the notionals are in the book's currency.")
-        return 1.0
+        return np.ones(len(sheet))
     rates = fx_rates(context, spec)
     sheet.require(column)
     labels = sheet.labels(column)

@@ -89,7 +89,7 @@ class BooksBetween:
             "exits": self.continues & loses_a_loan[row],
             "time": self._owners(loans.times_differ()),
             "balances": self._owners(loans.balances_differ() | (moves & loans.kept)) | recounted,
-            "fx": self._owners(loans.rates_differ()),
+            "fx": self._owners(loans.rates_differ()) | np.isin(self._row, self._cover.reconverted()),
             "ratings": rerated & ~newly_in_default,
             "defaults": rerated & newly_in_default,
             "security": resecured | np.isin(self._row, self._cover.rehedged()),

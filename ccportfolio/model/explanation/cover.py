@@ -6,22 +6,17 @@ Obligors are numbered as when B's rows are put after A's, where one that continu
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 
 from ccportfolio.model.explanation.matching import UNMATCHED, Match, paired_ids, unmatched
 from ccportfolio.model.explanation.models import differ
 from ccportfolio.model.merging import selected, with_only_hedges
 from ccportfolio.model.portfolio import NOBODY, Guarantees, Hedges, Portfolio
+from ccportfolio.model.protection import holds_only_hedges
 
 
 def without_empty_exposures(book: Portfolio) -> Portfolio:
-    """Drop the exposures that were only made to hold a hedge's payments, and so are no loans."""
-    if not book.hedges:
-        return book
     owner = book.exposures.obligor
-    is_empty = np.isin(owner, book.hedges.obligor) & (book.exposures.maturity == 0)
-    is_empty &= np.asarray(pc.equal(book.exposure_ids, book.obligors.id.take(owner)))
-    is_empty &= np.bincount(book.steps.exposure, book.steps.ead.mean(), len(owner)) == 0
+    is_empty = holds_only_hedges(book)
     if is_empty.all() or not is_empty.any():
         return book
     loans = np.flatnonzero(~is_empty)
@@ -65,6 +60,7 @@ class Cover:
             come_later = (match.obligor[names] == UNMATCHED) & np.isin(names, b.exposures.obligor[~self._kept])
             self._hedges_before_new = with_only_hedges(replace(b, hedges=self._new_hedges), ~come_later).hedges
         self._later_hedges = self._with_new_dates()
+        self._converted_hedges = self._at_new_rates()
 
     def _same_hedges(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows, in A and in B, of the hedges that have the same id and the same name in both."""
@@ -88,6 +84,24 @@ class Cover:
         maturity[in_a] = new.maturity[in_b]
         return replace(old, start=start, maturity=maturity)
 
+    def _at_new_rates(self) -> Hedges | None:
+        old = self._later_hedges
+        new = self._hedges_before_new
+        if not (old and new):
+            return old
+        in_a, in_b = self._same_hedges()
+        fx_rate = np.array(old.fx_rate)
+        fx_rate[in_a] = new.fx_rate[in_b]
+        return replace(old, notional=old.notional * (fx_rate / old.fx_rate), fx_rate=fx_rate)
+
+    def reconverted(self) -> np.ndarray:
+        """Return the obligors with a hedge whose exchange rate differs."""
+        old = self._old_hedges
+        new = self._converted_hedges
+        if not (old and new):
+            return np.zeros(0, int)
+        return np.asarray(old.obligor[differ(old.fx_rate, new.fx_rate)])
+
     def dates_differ(self) -> bool:
         old = self._old_hedges
         new = self._later_hedges
@@ -103,8 +117,8 @@ class Cover:
         return np.asarray(((old.guarantor != new.guarantor) | differ(old.share, new.share)) & self._kept)
 
     def rehedged(self) -> np.ndarray:
-        """Return the obligors whose hedges differ in more than their dates."""
-        old = self._old_hedges
+        """Return the obligors whose hedges differ in more than their dates and exchange rates."""
+        old = self._converted_hedges
         new = self._hedges_before_new
         if not (old and new):
             either = old or new
@@ -122,6 +136,8 @@ class Cover:
             return guarantees, self._new_hedges
         if "security" in done:
             return guarantees, self._hedges_before_new
+        if "fx" in done:
+            return guarantees, self._converted_hedges
         return guarantees, self._later_hedges if "time" in done else self._old_hedges
 
 
