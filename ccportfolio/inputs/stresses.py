@@ -56,6 +56,7 @@ from ccportfolio.model.warning_codes import concerning
 _FIXED = ("horizons", "risk", "capital", "simulation", "stresses", "deals", "defaulted", "returns", "limits")
 # How the tables are read depends on most other keys: `ratings` settles conflicts, and `basel` gives a column its unit.
 _UNREAD_BY_THE_BOOK = {"copula", "correlation", "discount", "lgd_model", "name", "description"}
+_LIKELY_A_PERCENTAGE = 10  # no scenario makes collateral worth so many times more
 _TABLES = (Portfolio, Obligors, Exposures, Steps, Distributions, Segmentation, Ledger, LedgerColumns)
 
 
@@ -154,6 +155,11 @@ def _row_changes(context: Context, resolved: Resolved, index: int, place: Callab
         if ledger is None or not ledger.columns.collateral[exposures].any():
             remedy = "Change `where`, or remove it." if context.config.collateral else "Add the key `collateral`."
             raise InputError(f"{place('collateral_multiplier')}: no exposure that it applies to has any. {remedy}")
+        if spec.collateral_multiplier >= _LIKELY_A_PERCENTAGE:
+            context.warnings.append(
+                f"it makes collateral worth {spec.collateral_multiplier:g} times as much. "
+                f"If that is a percentage, write {spec.collateral_multiplier:g}%."
+            )
         yield ScaleCollateral(spec.collateral_multiplier, exposures)
     if spec.pd_multiplier is not None:
         yield ScalePds(spec.pd_multiplier, obligors)

@@ -178,6 +178,11 @@ def test_a_stress_of_only_those_set_apart_draws_a_warning(selected, warns):
     assert ("selects only obligors in default" in said(portfolio)) == warns
 
 
+def test_a_collateral_multiplier_that_looks_like_a_percentage():
+    portfolio = load(book(stresses=[{"name": "prices", "collateral_multiplier": 70}]))
+    assert "70 times as much. If that is a percentage, write 70%" in said(portfolio)
+
+
 def test_those_in_default_are_set_apart():
     loans = [
         loan("gone", pd=1, count=2, Kept=30, sector="z", Called="Gone plc"),
