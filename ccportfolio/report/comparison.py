@@ -143,7 +143,7 @@ class Comparison:
         self.ranked_name = "capital" if self.b.capital_is_stated else "ES"
 
     @cached_property
-    def measures(self) -> pd.DataFrame:
+    def _paired(self) -> pd.DataFrame:
         """Each measure that both runs have. The error of a change is that of two independent estimates."""
 
         def keyed(view: RunView) -> pd.DataFrame:
@@ -157,11 +157,16 @@ class Comparison:
         both["change"] = both["value_b"] - both["value_a"]
         both["change_stderr"] = np.hypot(both["stderr_a"], both["stderr_b"]).mask(both["measure"] == "el_analytic", 0.0)
         both["verdict"] = [verdict_of(row, row.change, self.same_seed) for row in both.itertuples()]
+        return both
+
+    @cached_property
+    def measures(self) -> pd.DataFrame:
+        """The same without the intervals, which only the verdicts need."""
         columns = "horizon_a horizon_b measure level_a level_b threshold value_a stderr_a value_b stderr_b"
-        return both[[*columns.split(), "change", "change_stderr", "verdict"]]
+        return self._paired[[*columns.split(), "change", "change_stderr", "verdict"]]
 
     def headline(self, measure: str) -> Any:
-        rows = self.measures[(self.measures["horizon_b"] == self.b.horizon) & (self.measures["measure"] == measure)]
+        rows = self._paired[(self._paired["horizon_b"] == self.b.horizon) & (self._paired["measure"] == measure)]
         return next(row for row in rows.itertuples() if math.isnan(row.level_b) or row.level_b == self.b.level)
 
     @cached_property

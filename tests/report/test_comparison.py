@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+import ccportfolio
 from ccportfolio.report import comparison_text
 from ccportfolio.report.comparison import Comparison
 from ccportfolio.report.comparison_page import FILES, write_comparison
@@ -36,6 +37,18 @@ def test_with_one_seed_a_small_change_is_never_called_noise(result, run):
     pair = Comparison(result, run(copula={"family": "t", "nu": 4.001}))
     assert pair.headline("es").verdict == "undecided"
     assert "same seed" in comparison_text.noise(pair)
+
+
+def test_capital_is_compared_where_var_is_on_an_atom_and_has_no_error(tmp_path):
+    def one_loan(ead):
+        loan = {"id": "a", "pd": 0.05, "ead": ead, "lgd": 1}
+        config = {"copula": {"family": "gaussian"}, "correlation": {"within": 0.2}, "obligors": [loan]}
+        return ccportfolio.simulate(config, scenarios=2048, seed=1)
+
+    pair = Comparison(one_loan(100), one_loan(200))
+    assert (pair.capital.change, pair.capital.change_stderr) == pytest.approx((95, 0))
+    assert pair.capital.verdict == "beyond noise"
+    write_comparison(pair, tmp_path, ("a", "b"))
 
 
 def test_new_departed_and_continuing_obligors_explain_the_whole_change(result, run):
