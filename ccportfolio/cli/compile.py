@@ -43,6 +43,7 @@ BOOKS: list[dict[str, Any]] = [
         "obligors": [{"id": "bond", "sector": "a", "rating": "A", "ead": 1, "lgd": 0.5, "maturity": 5, "rate": 0.04}],
         "basel": {},
     },
+    {"hedges": [{"obligor": "loan", "notional": 1, "lgd": 0.6, "seller": "large"}]},
 ]
 
 
