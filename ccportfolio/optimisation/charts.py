@@ -10,14 +10,21 @@ from ccportfolio.optimisation.fresh import TODAY
 from ccportfolio.report.view import Z95
 
 _ROWS = 12
-_HEIGHT = 3.6  # inches
 _BAR_HEIGHT = 0.62  # of a row
-_ROOM_FOR_SHARES = 0.6  # inches
+# In inches:
+_HEIGHT = 3.6
+_ROOM_FOR_SHARES = 0.6
+_TALLEST_ROW = 0.45
+_TOP = 0.3
+_MARGINS = 0.8  # at the top and the bottom together
 
 
 @styled()
 def frontier(findings: Findings) -> Chart:
-    rows = findings.frontier[findings.frontier["book"] != TODAY].sort_values("income_less_el")
+    rows = findings.frontier[findings.frontier["book"] != TODAY]
+    if len(rows) == 1:  # a line from today's book still shows which marks belong together
+        rows = findings.frontier
+    rows = rows.sort_values("income_less_el")
     chart = Chart("Capital against income", "On fresh scenarios, with 95% intervals", _HEIGHT)
     axes = chart.add_plot(top=0.55, grid="both")
     curves = [("capital", "Capital", BLUE)]
@@ -53,7 +60,8 @@ def largest_changes(findings: Findings) -> Chart:
     if rows.empty:
         return chart.say_instead("Nothing changes.")
     labels = rows["name"].fillna(rows["segment"]) if "name" in rows else rows["segment"]
-    axes = chart.add_rows(labels.tolist(), right=_ROOM_FOR_SHARES)
+    unused = max(_HEIGHT - _MARGINS - _TALLEST_ROW * len(rows), 0)
+    axes = chart.add_rows(labels.tolist(), right=_ROOM_FOR_SHARES, bottom=_MARGINS - _TOP + unused, top=_TOP)
     axes.barh(np.arange(len(rows)), rows["ead_change"], _BAR_HEIGHT, color=np.where(rows["scale"] < 1, ORANGE, BLUE))
     axes.axvline(0, color=INK, linewidth=0.8)
     for place, scale in enumerate(rows["scale"]):

@@ -92,7 +92,7 @@ class ProximalStep:
             if len(used) > 1:
                 multipliers = self._best_multipliers(planes, start=np.append(multipliers, 0.0))
             slope = multipliers[1:] @ planes[:, :-1]
-            scale = self._at_least_price(slope, self._scale_for)
+            _, scale = self._around_least_price(slope, self._scale_for)
             found = heights(self.planes, scale)
             if found.max() <= found[used].max() + _MISSED_PLANE:
                 return scale, slope
@@ -114,15 +114,17 @@ class ProximalStep:
         )
         return np.asarray(found.x)
 
-    def _at_least_price(self, slope: np.ndarray, scale_for: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Return the scales at the least μ that keeps the income. It is then kept, however roughly λ was found."""
+    def _around_least_price(
+        self, slope: np.ndarray, scale_for: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the scales just below the least μ that keeps the income, and those at it, however rough λ is."""
 
         def scale_at(price: float) -> np.ndarray:
             return scale_for(self._net_slope(slope, price))
 
         too_low = 0.0
         if self.allowed.keeps_income(scale_at(too_low)):
-            return scale_at(too_low)
+            return scale_at(too_low), scale_at(too_low)
         enough = 1.0
         for _ in range(_MOST_DOUBLINGS):
             if self.allowed.keeps_income(scale_at(enough)):
@@ -135,7 +137,7 @@ class ProximalStep:
                 enough = middle
             else:
                 too_low = middle
-        return scale_at(enough)
+        return scale_at(too_low), scale_at(enough)
 
     def _with_top(self, slope: np.ndarray, top: int) -> np.ndarray:
         """Choosing the positions is not convex. Try those that gain most by changing, and those of the centre."""
@@ -146,13 +148,17 @@ class ProximalStep:
             scale[np.argpartition(-gain, top)[top:]] = 1
             return scale
 
-        def changing_as(example: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return replace(self, allowed=self.allowed.changing_only(example != 1))._without_top()
-
-        tried = [changing_as(self.centre)[0]]
+        tried = []
+        examples = [self.centre]
         for _ in range(_CHOICES):
-            scale, slope = changing_as(self._at_least_price(slope, only_the_best))
-            tried.append(scale)
+            # Income jumps where one position displaces another. The choice that spends too much may do, in part.
+            examples += self._around_least_price(slope, only_the_best)
+            for example in examples:
+                allowed = self.allowed.changing_only(example != 1)
+                if allowed.most_income >= allowed.target - ROUNDING:
+                    scale, slope = replace(self, allowed=allowed)._without_top()
+                    tried.append(scale)
+            examples = []
         return min(filter(self.allowed.keeps_income, tried), key=self._objective)
 
     def _objective(self, scale: np.ndarray) -> float:
