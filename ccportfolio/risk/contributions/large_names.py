@@ -279,9 +279,12 @@ class LargeNames:
         usual_weight = total.mass_squares / np.maximum(total.mass, TINY)  # [window, measure]
         loss_on_default = np.maximum.reduceat(np.abs(horizon.legs.mean), horizon.legs.first_event[:-1])  # [leg]
         one_default = is_steady * usual_weight[:, None] * loss_on_default[:, None]
-        # Corrected less counted is Σ w (Σ p_k m_k - X) ḡ: the guess, for the defaults that the scenarios fall short of.
+        # Corrected less counted is D = Σ w (Σ p_k m_k - X) ḡ, the guess for defaults that the scenarios fall short of.
+        # With n of them, D is about c / √n by chance, which the batches show. So what counts is one default: D² / c.
         estimates = by_leg.sum(axis=-1)  # [window, leg, measure]
-        guessed = np.where(estimator == CONDITIONAL, estimates, estimates - total.terms[:, :, COUNTED])
+        shortfall = np.abs(estimates - total.terms[:, :, COUNTED])
+        share_short = shortfall / np.maximum(np.abs(estimates), shortfall + TINY)
+        guessed = np.where(estimator == CONDITIONAL, estimates, shortfall * share_short)
 
         def by_exposure(values: np.ndarray) -> np.ndarray:
             out = np.zeros((len(values), len(self.exposures), *values.shape[2:]))
