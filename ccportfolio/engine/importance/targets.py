@@ -29,7 +29,7 @@ ATYPICAL_IMPORTANCE = 0.25  # of the main target's
 
 # A cluster, whose mean loss given z is l, is *atypical* of the main tail if either holds there:
 OPPOSED = 0.5  # E[l] is under this share of its usual loss,
-CONCENTRATED = 10.0  # or E[l²] is over this multiple of E[l]², so that in effect a tenth of the tail makes its loss
+CONCENTRATED = 6.0  # or E[l²] is over this multiple of E[l]², so that in effect a sixth of the tail makes its loss
 
 LEAST_PROBABILITY = 1e-25  # a tail below it is out of reach, and gets no scenarios
 QUANTILE_TOLERANCE = 0.003  # relative, and finer than the surrogate is
