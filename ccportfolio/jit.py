@@ -61,7 +61,7 @@ def _refuse_interpreting(*_: Any) -> NoReturn:
 
 
 def _compiled(function: Any, reassociate: bool, **options: Any) -> Any:
-    known = {name: value for name, value in (_NO_COUNTING | options).items() if _is_option(name)}
+    known: dict[str, Any] = {name: value for name, value in (_NO_COUNTING | options).items() if _is_option(name)}
     # fastmath is always given, or a helper would take that of whichever kernel was the first to call it.
     return numba.njit(fastmath={"reassoc"} if reassociate else False, **_OPTIONS, **known)(function)
 

@@ -193,9 +193,10 @@ class Increments:
         new_deviations = deviations + self._deviations(added_by_batch)
 
         var_change = new_var - at.var
+        # The bootstrap has all the noise. These deviations, of D alone, add the skew that it cannot show.
         es_change = Estimate(
             value=var_change + (new_excess[new] - excess[old]) / share,
-            deviations=(new_deviations[new] - deviations[old]) / share,
+            deviations=(new_deviations[new] - deviations[new]) / share,
         )
         old_moves = resample(at.level, points, excess, deviations)
         new_moves = resample(at.level, points, new_excess, new_deviations)

@@ -324,7 +324,8 @@ def test_deals_tell_inputs_apart_by_more_than_their_names(changed, deals, status
     (tmp_path / "new/tape.csv").write_text("deal,obligor,pd,ead,lgd\nz,c,0.01,10,0.5\n")
     (tmp_path / "model.yaml").write_text("copula: {family: gaussian}\ncorrelation: {within: 0.2}\n")
     (tmp_path / "book.yaml").write_text("include: [model.yaml]\nexposures: tape.csv\n")
-    run(tmp_path / "book.yaml", 512).write(tmp_path / "run")
+    # A folder that keeps its inputs is priced against those, whatever has become of the files.
+    run(tmp_path / "book.yaml", 512).write(tmp_path / "run", keep_inputs=False)
     if changed:
         with open(tmp_path / changed, "a") as file:
             file.write("\n")
