@@ -40,6 +40,8 @@ def tail_change_stderrs(before: HorizonMeasures, after: HorizonMeasures, level: 
     es = max(resampled_stderr(new_moves.es - old_moves.es, scale), paired_stderr(old.es, new.es, after.sample.t))
     if _is_unseen(es, before, after):
         return TailErrors(var=max(var, old.var.stderr, new.var.stderr), es=max(old.es.stderr, new.es.stderr))
+    if es > 0:  # a change that nearly every scenario of the tail has may be missing from the next
+        es = float(np.hypot(es, (new.es.value - old.es.value) / new.weights.effective_scenarios))
     return TailErrors(var=var, es=es)
 
 

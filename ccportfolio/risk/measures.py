@@ -12,6 +12,7 @@ import numpy as np
 from ccportfolio.model.floors import TINY
 from ccportfolio.risk.sample import Z_95, Estimate, Sample
 
+_FAR = 1.5  # times as far from the level as the ends of VaR's interval, so about three standard errors
 _ROUNDING = 1e-9  # relative; above the rounding of losses and of sums of weights
 _SCENARIOS_FOR_CENTRE = 1001  # odd, so that their median is one of the losses
 # Where the lower bound on E[(L - x)+] is tried, as shares of the way from VaR to the largest name's loss.
@@ -217,14 +218,24 @@ class _TailSums(NamedTuple):
         return float(self.at.weights.sum() + self.beyond.weights.sum()) / (self.at.count + self.beyond.count)
 
 
+class _Ends(NamedTuple):
+    """The ends of Woodruff's interval for VaR, and the quantiles at levels that are further out."""
+
+    low: float
+    high: float
+    far_low: float
+    far_high: float
+
+
 def tails(sample: Sample, levels: Sequence[float], bounds: Bounds) -> list[Tail]:
     """Estimate VaR and ES at each level. The quantiles of all levels are found together, as each search is a pass."""
     sums = [_tail_sums(sample, float(var), bounds) for var in sample.quantiles(levels)]
     end_levels = [_woodruff_levels(sample, level, each, bounds) for level, each in zip(levels, sums, strict=True)]
-    ends = sample.quantiles(np.ravel(end_levels)).reshape(-1, 2).tolist()  # [level, low or high]
+    centres = np.array(levels)[:, None]
+    far_levels = centres + _FAR * (np.array(end_levels) - centres)
+    ends = sample.quantiles(np.hstack([end_levels, far_levels]).ravel()).reshape(-1, len(_Ends._fields)).tolist()
     return [
-        _tail(sample, level, each, low=low, high=high, bounds=bounds)
-        for level, each, (low, high) in zip(levels, sums, ends, strict=True)
+        _tail(sample, level, each, _Ends(*found), bounds) for level, each, found in zip(levels, sums, ends, strict=True)
     ]
 
 
@@ -275,8 +286,7 @@ def _woodruff_levels(sample: Sample, level: float, sums: _TailSums, bounds: Boun
     return level - too_high_by, level + too_low_by
 
 
-def _tail(sample: Sample, level: float, sums: _TailSums, low: float, high: float, bounds: Bounds) -> Tail:
-    """``low`` and ``high`` are the ends of Woodruff's interval."""
+def _tail(sample: Sample, level: float, sums: _TailSums, ends: _Ends, bounds: Bounds) -> Tail:
     tail_probability = 1 - level
     at = sample.mean(sums.at.weights)
     beyond = _probability_beyond(sample, sums, bounds)
@@ -284,7 +294,7 @@ def _tail(sample: Sample, level: float, sums: _TailSums, low: float, high: float
     probability = Estimate(tail_probability, beyond.deviations + atom_share * at.deviations)
     excess = _mean_excess(sample, sums, bounds)
 
-    var = _value_at_risk(sums.var, low, high, probability)
+    var = _value_at_risk(sums.var, ends, probability)
     es = _expected_shortfall(sample, var, excess, tail_probability, bounds)
     if sample.t * beyond.stderr >= tail_probability:  # the interval of the level reaches 1
         var = _with_no_upper_end(var, bounds)
@@ -318,13 +328,15 @@ def _tail_weights(sums: _TailSums, atom_share: float, tail_weight: float) -> Tai
     )
 
 
-def _value_at_risk(var: float, low: float, high: float, probability: Estimate) -> Figure:
+def _value_at_risk(var: float, ends: _Ends, probability: Estimate) -> Figure:
     """The standard error is the longer side of the interval over 1.96, since VaR may jump one way only."""
-    stderr = max(high - var, var - low) / Z_95
+    stderr = max(ends.high - var, var - ends.low) / Z_95
+    if stderr == 0:  # the interval is one atom, but the next may be too near for VaR to pass as exact
+        stderr = max(ends.far_high - var, var - ends.far_low) / (_FAR * Z_95)
     # To first order, VaR moves in proportion to the probability of its tail.
     is_noisy = probability.stderr > _ROUNDING * probability.value
     slope = stderr / probability.stderr if is_noisy else 0.0
-    return Figure(Estimate(var, slope * probability.deviations), stderr=stderr, low=low, high=high)
+    return Figure(Estimate(var, slope * probability.deviations), stderr=stderr, low=ends.low, high=ends.high)
 
 
 def _expected_shortfall(
