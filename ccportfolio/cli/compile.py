@@ -44,6 +44,10 @@ BOOKS: list[dict[str, Any]] = [
         "basel": {},
     },
     {"hedges": [{"obligor": "loan", "notional": 1, "lgd": 0.6, "seller": "large"}]},
+    {  # so many exposures and horizons that the errors of small names are not read batch by batch
+        "obligors": [{"id": str(j), "sector": "a", "rating": "B", "ead": 1, "lgd": 0.5} for j in range(11_000)],
+        "horizons": [f"{months}m" for months in range(1, 13)],
+    },
 ]
 
 

@@ -115,7 +115,7 @@ def _damaged(path: Path, why: object) -> InputError:
     return InputError(f"{path}: it is damaged ({str(why).strip().rstrip('.')[:200]}). {_REMAKE}")
 
 
-def _may_hold(group: pq.RowGroupMetaData, where: dict[str, float]) -> bool:
+def _may_hold(group: pq.RowGroupMetaData, where: dict[str, float | str]) -> bool:
     for column in map(group.column, range(group.num_columns)):
         known = column.statistics if column.path_in_schema in where else None
         if known and known.has_min_max and not known.min <= where[column.path_in_schema] <= known.max:

@@ -50,7 +50,7 @@ def as_yaml(tree: dict[str, Any], heading: str = "") -> bytes:
         yaml_implicit_resolvers: ClassVar[dict[str, Any]] = {}
 
     Dumper.add_implicit_resolver("tag:yaml.org,2002:null", re.compile(r"(?:~|null|Null|NULL|)$"), ["~", "n", "N", ""])
-    dump: Callable[..., str] = partial(
+    dump: Callable[..., Any] = partial(
         yaml.dump, tree, Dumper=Dumper, sort_keys=False, default_flow_style=None, width=120
     )
     text = dump(allow_unicode=True)

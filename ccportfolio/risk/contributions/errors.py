@@ -169,15 +169,6 @@ class _Noise:
         return np.asarray(errors * (errors > _ROUNDING * np.abs(self._parts.contributions)))
 
 
-def _with_rare_terms(variances: np.ndarray, term: np.ndarray) -> np.ndarray:
-    """Return s² for a sum of terms of the size u. Its score interval has the upper side 1.96 s, with
-
-    s = κ + √(κ² + σ²),    κ = 1.96 u / 2.
-    """
-    kappa = Z_95 * term / 2
-    return np.asarray((kappa + np.sqrt(kappa**2 + variances)) ** 2)
-
-
 def _seen_in_es(noise: _Noise, parts: Allocations, tail: Tail, uncertain_var: float) -> np.ndarray:
     """In a lumpy tail, other names may make the losses just beside VaR. The v that gives the greatest σ is taken."""
     tail_noise = batch_deviations(tail.probability, noise.batches) / (1 - tail.level)  # π_b
@@ -211,7 +202,7 @@ def stderrs_of(
 
     es = _Noise(parts.es, book.es, tail.es, unit)
     es_term = es.one_term(parts.certain)
-    es_variances = _with_rare_terms(_seen_in_es(es, parts, tail, uncertain_var), es_term) + es.unseen()
+    es_variances = _seen_in_es(es, parts, tail, uncertain_var) + es.unseen() + (Z_95 * es_term) ** 2
 
     var = _Noise(parts.var, book.var, tail.var, unit)
     # A part may have no term at all in VaR's window. Its terms in ES are of the same kind, and tell their size.

@@ -25,7 +25,16 @@ from ccportfolio.risk.contributions.batches import batch_of, evened
 from ccportfolio.risk.contributions.conditional_pds import ConditionalPds
 from ccportfolio.risk.contributions.downturn import Downturn
 from ccportfolio.risk.contributions.loss_shapes import LossShapes
-from ccportfolio.risk.contributions.terms import CONDITIONAL, CORRECTED, COUNTED, Legs, Scenarios, Workspace, add_terms
+from ccportfolio.risk.contributions.terms import (
+    CONDITIONAL,
+    CORRECTED,
+    COUNTED,
+    VAR,
+    Legs,
+    Scenarios,
+    Workspace,
+    add_terms,
+)
 from ccportfolio.risk.contributions.window import Rule, array_weights_at
 from ccportfolio.risk.sample import Sample
 
@@ -284,6 +293,7 @@ class LargeNames:
         estimates = by_leg.sum(axis=-1)  # [window, leg, measure]
         shortfall = np.abs(estimates - total.terms[:, :, COUNTED])
         share_short = shortfall / np.maximum(np.abs(estimates), shortfall + TINY)
+        share_short[..., VAR] = 0  # its window holds too few defaults to tell, so that of ES stands for both
         guessed = np.where(estimator == CONDITIONAL, estimates, shortfall * share_short)
 
         def by_exposure(values: np.ndarray) -> np.ndarray:
