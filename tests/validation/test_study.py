@@ -8,8 +8,7 @@ import pytest
 from scipy import stats
 
 import ccportfolio
-from benchmarks.study import __main__ as command
-from benchmarks.study import generator, report, summary
+from benchmarks.study import command, generator, report, summary
 from benchmarks.study.book import Book, loss_span, solver
 from benchmarks.study.exact import Exact, solve
 from benchmarks.study.named import KNOWN, NAMED
